@@ -1,0 +1,1 @@
+"""The studies behind every published figure. Run `python -m benchmarks --help`."""

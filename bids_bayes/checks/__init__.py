@@ -1,0 +1,1 @@
+"""Checks of an estimator on the user's own data."""

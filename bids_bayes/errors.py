@@ -1,0 +1,78 @@
+"""Errors that the user can act on. Each kind has its BEP027 exit code."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class BidsBayesError(Exception):
+    """Shown without a traceback, so the message names the file, the cause and the remedy."""
+
+    exit_code = 1
+
+
+class InvalidDatasetError(BidsBayesError):
+    exit_code = 16
+
+
+class UnknownLevelError(BidsBayesError):
+    exit_code = 17
+
+
+class NoMatchError(BidsBayesError):
+    exit_code = 18
+
+
+class UsageError(BidsBayesError):
+    exit_code = 64
+
+
+class DataError(BidsBayesError):
+    exit_code = 65
+
+
+class MissingInputError(BidsBayesError):
+    exit_code = 66
+
+
+class OutputError(BidsBayesError):
+    exit_code = 73
+
+
+class Problems:
+    """Collects errors so that the user sees them all at once."""
+
+    def __init__(self) -> None:
+        self.errors: list[BidsBayesError] = []
+
+    @contextmanager
+    def collect(self) -> Iterator[None]:
+        try:
+            yield
+        except BidsBayesError as error:
+            self.add(error)
+
+    def add(self, error: BidsBayesError) -> None:
+        if str(error) not in map(str, self.errors):
+            self.errors.append(error)
+
+    def raise_any(self) -> None:
+        """Raise one error that lists every problem, with the exit code of the first."""
+        if len(self.errors) == 1:
+            raise self.errors[0]
+        if self.errors:
+            listing = "\n".join(f"- {error}" for error in self.errors)
+            raise type(self.errors[0])(f"{len(self.errors)} problems:\n{listing}")
+
+
+def closest_first(name: str, valid: Iterable[str], limit: int = 30) -> str:
+    """The valid names as text, those most like `name` first."""
+    ranked = sorted(
+        set(valid),
+        key=lambda other: (
+            -difflib.SequenceMatcher(None, name.lower(), other.lower()).ratio(),
+            other,
+        ),
+    )
+    more = f" and {len(ranked) - limit} more" if len(ranked) > limit else ""
+    return (", ".join(ranked[:limit]) or "none") + more

@@ -1,0 +1,1 @@
+"""Posteriors and the rules that turn them into decisions."""

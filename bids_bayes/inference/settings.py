@@ -1,0 +1,53 @@
+"""The thresholds of the decision rules, set as in `--set ppm.fdr=0.01`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from bids_bayes.options import option
+
+
+@dataclass(frozen=True)
+class RuleSettings:
+    min_cluster_mm3: float = option(0.0, "Drop clusters smaller than this volume.", low=0)
+
+
+@dataclass(frozen=True)
+class FdrSettings(RuleSettings):
+    q: float = option(0.05, "False discovery rate of the two-sided tests.", low=1e-12, high=0.5)
+
+
+@dataclass(frozen=True)
+class PpmSettings(RuleSettings):
+    fdr: float = option(0.05, "Posterior expected share of false discoveries.", low=1e-12, high=0.5)
+    min_probability: float = option(0.5, "No voxel below this probability is flagged.", 0, 1)
+    min_effect: float | None = option(
+        None, "Smallest effect of interest, as --min-effect; none is one GLM standard error.", low=0
+    )
+
+
+@dataclass(frozen=True)
+class SimbasSettings(RuleSettings):
+    alpha: float = option(0.05, "One minus the level of the joint band.", low=1e-12, high=0.5)
+    sd_floor: float = option(0.0, "Least posterior SD, in GLM standard errors.", low=0)
+
+
+@dataclass(frozen=True)
+class S2mSettings(RuleSettings):
+    gap: Literal["standard_error", "posterior_sd"] = option(
+        "standard_error", "Splitting stops at a gap of the region's median of this quantity."
+    )
+    gap_scale: float = option(1.0, "A factor on that gap.", low=1e-6)
+
+
+@dataclass(frozen=True)
+class EvidenceSettings(RuleSettings):
+    threshold: float = option(0.95, "Least evidence of a lasting positive effect.", low=0, high=1)
+
+
+RULE_SETTINGS: dict[str, type[RuleSettings]] = {
+    "fdr": FdrSettings,
+    "ppm": PpmSettings,
+    "simbas": SimbasSettings,
+    "s2m": S2mSettings,
+    "evidence": EvidenceSettings,
+}

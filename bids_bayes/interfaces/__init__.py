@@ -1,0 +1,1 @@
+"""nipype nodes: read files, call one function, write files."""

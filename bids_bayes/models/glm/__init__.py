@@ -1,0 +1,1 @@
+"""The general linear model, which every analysis starts from."""

@@ -1,0 +1,1 @@
+"""nipype graphs for the two levels."""
