@@ -41,7 +41,7 @@ class Table:
 
     curve: the first column is x, the second y, and an optional `chosen` column marks a row.
     bands: the columns of `Trajectories.table`.
-    dendrogram: SciPy's linkage as `left`, `right`, `distance`, `size`; leaves in `metadata["Leaves"]`.
+    dendrogram: linkage columns `left`, `right`, `distance`, `size`; leaves in `metadata["Leaves"]`.
     traces: `chain`, `draw`, and a column for each quantity.
     """
 
