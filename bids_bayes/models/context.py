@@ -47,6 +47,10 @@ class Context:
         sequence = np.random.SeedSequence(self.seed, spawn_key=self.branch(*names).stream)
         return np.random.default_rng(sequence)
 
+    def quiet(self) -> "Context":
+        """The same context with no progress display, for fits inside a larger loop."""
+        return replace(self, progress=_silent)
+
     def track(self, items: Sequence[T], label: str) -> Iterable[T]:
         """Show progress through a serial loop."""
         return self.progress(items, len(items), label)

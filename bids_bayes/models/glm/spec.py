@@ -1,0 +1,53 @@
+"""Registration of the GLM."""
+
+from dataclasses import dataclass
+
+from bids_bayes.models.estimator import Citation, Estimator, Stage
+
+
+@dataclass(frozen=True)
+class GlmSettings:
+    """The GLM has no settings of its own."""
+
+
+def _participant_methods(settings: GlmSettings) -> str:
+    return (
+        "A general linear model was fitted to each voxel with AR(1) prewhitening. The coefficient "
+        "was corrected for the bias of regression residuals [@worsley2002] and shrunk towards its "
+        "local mean. Runs were fitted jointly, each with its own noise and nuisance terms. Tests "
+        "were two-sided and corrected for the false discovery rate [@benjamini1995]."
+    )
+
+
+def _group_methods(settings: GlmSettings) -> str:
+    return (
+        "Participants' effect maps were regressed on the group design by ordinary least squares. "
+        "Tests were two-sided and corrected for the false discovery rate [@benjamini1995]."
+    )
+
+
+ESTIMATOR = Estimator(
+    name="glm",
+    title="General linear model",
+    settings=GlmSettings,
+    participant=Stage(
+        "bids_bayes.models.glm.statistics:fit_participant", ("fdr",), "fdr", _participant_methods
+    ),
+    group=Stage("bids_bayes.models.glm.statistics:fit_group", ("fdr",), "fdr", _group_methods),
+    citations=(
+        Citation(
+            "worsley2002",
+            "@article{worsley2002, author={Worsley, K. J. and Liao, C. H. and Aston, J. and "
+            "Petre, V. and Duncan, G. H. and Morales, F. and Evans, A. C.}, title={A general "
+            "statistical analysis for {fMRI} data}, journal={NeuroImage}, volume={15}, "
+            "pages={1--15}, year={2002}}",
+        ),
+        Citation(
+            "benjamini1995",
+            "@article{benjamini1995, author={Benjamini, Yoav and Hochberg, Yosef}, "
+            "title={Controlling the false discovery rate: a practical and powerful approach to "
+            "multiple testing}, journal={Journal of the Royal Statistical Society, Series B}, "
+            "volume={57}, pages={289--300}, year={1995}}",
+        ),
+    ),
+)
