@@ -1,0 +1,1 @@
+"""What the comparison models `gdp`, `spikeslab` and `gmrf` share."""

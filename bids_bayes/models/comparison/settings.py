@@ -1,0 +1,48 @@
+"""The settings and the registration that the three comparison models share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from bids_bayes.models.estimator import Stage
+from bids_bayes.options import option
+
+
+@dataclass(frozen=True)
+class ComparisonSettings:
+    draws: int = option(400, "Independent posterior draws.", low=40)
+    noise: Literal["voxel", "shared"] = option(
+        "voxel",
+        "voxel: each voxel's calibrated standard error, which is also the unit of the prior. "
+        "shared: one noise variance for the image, and the prior in units of the noise SD.",
+    )
+    subjects: Literal["random", "pooled"] = option(
+        "random", "At group level, whether differences between subjects count as error."
+    )
+
+
+PAPER = {"draws": 1000, "noise": "shared", "subjects": "pooled", "s2m.gap": "posterior_sd"}
+
+
+def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any]:
+    """Both levels of the estimator `name`. `prior` describes it, given its settings."""
+
+    def methods(settings: ComparisonSettings) -> str:
+        noise = {
+            "voxel": "each with its own standard error",
+            "shared": "with one noise variance for all voxels",
+        }[settings.noise]
+        return (
+            f"The GLM's estimates, {noise}, were given {prior(settings)}. "
+            f"Inference rests on {settings.draws} independent posterior draws."
+        )
+
+    def group_methods(settings: ComparisonSettings) -> str:
+        effects = "random" if settings.subjects == "random" else "fixed"
+        return f"{methods(settings)} Participants were treated as {effects} effects."
+
+    fit, rules = f"bids_bayes.models.{name}.fit:fit", ("ppm", "simbas", "s2m")
+    return {
+        "participant": Stage(fit, rules, active, methods, paper_active="s2m"),
+        "group": Stage(fit, rules, active, group_methods, paper_active="s2m"),
+    }

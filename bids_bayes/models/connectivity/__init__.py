@@ -1,0 +1,1 @@
+"""Partial correlations between regions, by the Bayesian graphical lasso."""

@@ -1,0 +1,58 @@
+"""The settings, methods text and citations of the connectivity model."""
+
+from dataclasses import dataclass
+
+from bids_bayes.models.estimator import Citation
+from bids_bayes.options import option
+
+
+@dataclass(frozen=True)
+class ConnectivitySettings:
+    connectivity_iterations: int = option(
+        1000, "Sweeps of the graphical lasso after burn-in.", low=20
+    )
+    connectivity_burn_in: int = option(100, "Sweeps of the graphical lasso to discard.", low=0)
+    connectivity_penalty_shape: float = option(
+        1.0, "Shape of the gamma prior on the lasso's penalty.", low=1e-6
+    )
+    connectivity_penalty_rate: float = option(
+        0.01, "Rate of the gamma prior on the lasso's penalty.", low=1e-12
+    )
+
+
+def methods(settings: ConnectivitySettings) -> str:
+    return (
+        "Where an atlas was given, partial correlations between its regions were estimated with "
+        "the Bayesian graphical lasso [@wang2012], with a "
+        f"Gamma({settings.connectivity_penalty_shape:g}, {settings.connectivity_penalty_rate:g}) "
+        "prior on the penalty. One matrix describes the participants' regional baselines "
+        "[@spencer2020], and one the regions' prewhitened residual time series. Edges were "
+        "selected by sequential 2-means."
+    )
+
+
+SPENCER = Citation(
+    "spencer2020",
+    """@article{spencer2020,
+  author = {Spencer, Daniel and Guhaniyogi, Rajarshi and Prado, Raquel},
+  title = {Joint {Bayesian} Estimation of Voxel Activation and Inter-regional Connectivity in
+           {fMRI} Experiments},
+  journal = {Psychometrika},
+  year = {2020}
+}""",
+)
+CITATIONS = (
+    Citation(
+        "wang2012",
+        """@article{wang2012,
+  author = {Wang, Hao},
+  title = {Bayesian Graphical Lasso Models and Efficient Posterior Computation},
+  journal = {Bayesian Analysis},
+  volume = {7},
+  number = {4},
+  pages = {867--886},
+  year = {2012}
+}""",
+    ),
+    SPENCER,
+)

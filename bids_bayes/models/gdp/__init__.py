@@ -1,0 +1,1 @@
+"""Voxelwise shrinkage with a generalized double Pareto prior."""

@@ -1,0 +1,1 @@
+"""Spatial smoothing with a Gaussian Markov random field prior."""

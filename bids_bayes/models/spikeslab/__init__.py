@@ -1,0 +1,1 @@
+"""Voxelwise selection with a spike-and-slab prior."""
