@@ -1,6 +1,7 @@
 """The settings, methods text and citations of the connectivity model."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from bids_bayes.models.estimator import Citation
 from bids_bayes.options import option
@@ -11,21 +12,34 @@ class ConnectivitySettings:
     connectivity_iterations: int = option(
         1000, "Sweeps of the graphical lasso after burn-in.", low=20
     )
-    connectivity_burn_in: int = option(100, "Sweeps of the graphical lasso to discard.", low=0)
+    connectivity_burn_in: int = option(200, "Sweeps of the graphical lasso to discard.", low=0)
+    connectivity_penalty: Literal["edge", "shared"] = option(
+        "edge", "A lasso penalty for each edge, which spares strong edges, or one for all."
+    )
     connectivity_penalty_shape: float = option(
-        1.0, "Shape of the gamma prior on the lasso's penalty.", low=1e-6
+        1.0, "Shape of the gamma prior on a penalty.", low=1e-6
     )
-    connectivity_penalty_rate: float = option(
-        0.01, "Rate of the gamma prior on the lasso's penalty.", low=1e-12
+    connectivity_penalty_rate: float | None = option(
+        None, "Rate of that prior; none is 1 / (regions × √samples).", low=1e-12
     )
+
+
+# What `--preset paper` changes. It belongs in the `paper` settings of btrr's registration.
+PAPER = {
+    "connectivity_penalty": "shared",
+    "connectivity_penalty_rate": 0.01,
+    "connectivity_burn_in": 100,
+}
 
 
 def methods(settings: ConnectivitySettings) -> str:
+    penalty = (
+        "a penalty for each edge" if settings.connectivity_penalty == "edge" else "one penalty"
+    )
     return (
         "Where an atlas was given, partial correlations between its regions were estimated with "
-        "the Bayesian graphical lasso [@wang2012], with a "
-        f"Gamma({settings.connectivity_penalty_shape:g}, {settings.connectivity_penalty_rate:g}) "
-        "prior on the penalty. One matrix describes the participants' regional baselines "
+        f"the Bayesian graphical lasso with {penalty} [@wang2012]. "
+        "One matrix describes the participants' regional baselines "
         "[@spencer2020], and one the regions' prewhitened residual time series. Edges were "
         "selected by sequential 2-means."
     )
