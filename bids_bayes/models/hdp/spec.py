@@ -60,7 +60,10 @@ class HdpSettings(LikelihoodSettings):
         1e-3, "Variational Bayes stops once no inclusion probability moves by more.", 1e-6, 0.1
     )
     groups: int | Literal["auto"] = option(
-        "auto", "Groups of subjects; auto takes the best mean silhouette.", 1
+        "auto", "Groups of subjects; auto takes the best mean silhouette, or 1 below 0.25.", 1
+    )
+    group_by: Literal["auto", "effect", "ppi"] = option(
+        "auto", "The maps by which subjects are grouped; auto takes the better silhouette."
     )
 
 
@@ -85,14 +88,19 @@ def _participant_methods(settings: HdpSettings) -> str:
 
 
 def _group_methods(settings: HdpSettings) -> str:
+    maps = {
+        "effect": "posterior means",
+        "ppi": "inclusion probabilities",
+        "auto": "posterior means or of inclusion probabilities, whichever separated them better,",
+    }[settings.group_by]
     groups = (
-        "the number of groups with the best mean silhouette"
+        "the number of groups with the best mean silhouette (one group below 0.25)"
         if settings.groups == "auto"
         else f"{settings.groups} groups"
     )
     return (
         f"{_participant_methods(settings)} All participants were fitted jointly and shared the "
-        "atoms. Their posterior mean maps were clustered by Ward's method, and the tree was cut at "
+        f"atoms. Their maps of {maps} were clustered by Ward's method, and the tree was cut at "
         f"{groups}. For the population, the participants' delay-averaged estimates were regressed "
         "on the group design, as random effects, with the same prior on each term."
     )
@@ -129,6 +137,7 @@ ESTIMATOR = Estimator(
         active="ppm",
         methods=_group_methods,
         needs_series=True,
+        check="bids_bayes.models.hdp.group:check_samples",
         bytes_per_value=1500.0,
     ),
     defaults={"ppm.fdr": 0.01},
@@ -141,5 +150,6 @@ ESTIMATOR = Estimator(
         "noise_scale": 2.0,
         "min_atom": 0.0,
         "atom_spread": 0.0,
+        "group_by": "effect",
     },
 )

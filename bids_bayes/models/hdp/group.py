@@ -1,0 +1,170 @@
+"""The group level: all subjects jointly, their groups, and the population."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.errors import DataError, UsageError
+from bids_bayes.models.context import Context
+from bids_bayes.models.data import GroupData, Sample
+from bids_bayes.models.hdp.joint import JointFit, fit_jointly
+from bids_bayes.models.hdp.likelihood import Likelihood, delay_grid
+from bids_bayes.models.hdp.outputs import add_posterior, add_subject, atom_table
+from bids_bayes.models.hdp.spec import HdpSettings
+from bids_bayes.models.hdp.storage import restore
+from bids_bayes.models.hdp.subject_groups import group_subjects
+from bids_bayes.models.hdp.units import Units, choose_units
+from bids_bayes.models.results import Fit, Image, Key, Table
+
+_LEAST_DOF = 2
+
+
+def fit_group(data: GroupData, settings: HdpSettings, context: Context) -> Fit:
+    units = choose_units(data.grid, settings.unit)
+    fit = Fit()
+    estimates = {
+        contrast: _fit_subjects(fit, data, contrast, labels, units, settings, context)
+        for contrast, labels in _subjects_by_contrast(data.samples).items()
+    }
+    for sample in data.samples:
+        _fit_population(fit, sample, estimates, units, settings, context)
+    return fit
+
+
+def check_samples(samples: Sequence[Sample], settings: HdpSettings) -> None:
+    for contrast, labels in _subjects_by_contrast(samples).items():
+        if len(labels) < 2:
+            raise DataError(f"Only {labels[0]} has {contrast}. A joint fit needs two participants.")
+        if settings.groups != "auto" and settings.groups > len(labels):
+            raise UsageError(
+                f"Setting hdp.groups is {settings.groups}, but only {len(labels)} participants "
+                f"have {contrast}. Give at most {len(labels)}, or auto."
+            )
+
+
+def _subjects_by_contrast(samples: Sequence[Sample]) -> dict[str, list[str]]:
+    labels: dict[str, set[str]] = {}
+    for part in (part for each in samples for parts in each.observations for part in parts):
+        labels.setdefault(part.contrast, set()).add(part.subject)
+    return {contrast: sorted(each) for contrast, each in labels.items()}
+
+
+def _fit_subjects(
+    fit: Fit,
+    data: GroupData,
+    contrast: str,
+    labels: list[str],
+    units: Units,
+    settings: HdpSettings,
+    context: Context,
+) -> dict[str, np.ndarray]:
+    """Add the joint fit's results, and return each subject's estimate without shrinkage."""
+    reductions = [restore(data.subjects[label], contrast, units, settings) for label in labels]
+    likelihoods = [each.likelihoods[contrast] for each in reductions]
+    joint = fit_jointly(
+        likelihoods, delay_grid(settings), units.neighbours(), settings, context.branch(contrast)
+    )
+    for subject, label in enumerate(labels):
+        add_subject(fit, Key(contrast, subject=label), joint, subject, reductions[subject], units)
+    key = Key(contrast, desc="subjects")
+    fit.images += _mean_maps(key, joint, np.ones(len(labels), bool), "all participants", units)
+    fit.tables += [atom_table(key, joint), _trace_table(key, joint)]
+    fit.warnings += [f"Joint fit of {contrast}: {warning}" for warning in joint.warnings]
+    _add_groups(fit, key, joint, labels, units, settings)
+    return {label: each.mean() for label, each in zip(labels, likelihoods, strict=True)}
+
+
+def _mean_maps(
+    key: Key, joint: JointFit, members: np.ndarray, who: str, units: Units
+) -> list[Image]:
+    effect = np.array([maps["effect"] for maps in joint.maps])[members].mean(axis=0)
+    share = np.mean(joint.labels[members] > 0, axis=0, dtype=np.float32)
+    active = f"Share of {who} whose inclusion probability is above 0.5."
+    return [
+        Image(key, "effect", units.expand(effect), f"Mean of the posterior means of {who}."),
+        Image(key, "share", units.expand(share), active),
+    ]
+
+
+def _trace_table(key: Key, joint: JointFit) -> Table:
+    chain, draw = np.indices(next(iter(joint.traces.values())).shape).reshape(2, -1) + 1
+    columns = {"chain": chain, "draw": draw} | {n: x.ravel() for n, x in joint.traces.items()}
+    return Table(key, "traces", columns, "The course of the joint fit.", "traces")
+
+
+def _add_groups(
+    fit: Fit, key: Key, joint: JointFit, labels: list[str], units: Units, settings: HdpSettings
+) -> None:
+    groups = group_subjects(joint.maps, settings)
+    count = int(groups.labels.max())
+    for number in range(1, count + 1):
+        who = f"the participants of cluster {number}"
+        own = key._replace(desc=f"cluster{number}")
+        fit.images += _mean_maps(own, joint, groups.labels == number, who, units)
+    members = {"participant_id": np.array(labels), "cluster": groups.labels}
+    left, right, distance, size = groups.linkage.T
+    tree = {"left": left.astype(int), "right": right.astype(int), "distance": distance}
+    tree["size"] = size.astype(int)
+    maps = f"{groups.map_name} maps"
+    fit.tables += [
+        Table(key, "clusters", members, f"Participants with similar {maps}.", "table"),
+        Table(
+            key, "linkage", tree, f"Ward's tree of the {maps}.", "dendrogram", {"Leaves": labels}
+        ),
+    ]
+    if groups.silhouettes:
+        counts = np.array(list(groups.silhouettes))
+        widths = list(groups.silhouettes.values())
+        columns = {"groups": counts, "silhouette": widths, "chosen": counts == count}
+        description = "Mean silhouette of each number of groups; below 0.25 they are not distinct."
+        fit.tables.append(Table(key, "silhouettes", columns, description, "curve"))
+
+
+def _fit_population(
+    fit: Fit,
+    sample: Sample,
+    estimates: Mapping[str, Mapping[str, np.ndarray]],
+    units: Units,
+    settings: HdpSettings,
+    context: Context,
+) -> None:
+    """Give each term of a random-effects regression the prior that a subject's effects have.
+
+    The subjects' posterior means will not do as its data: they lean towards the same atoms, so
+    they would agree with each other even where there is no effect.
+    """
+    n_observations, n_columns = sample.design.matrix.shape
+    if n_observations - n_columns < _LEAST_DOF:
+        fit.warnings.append(
+            f"hdp has no population maps for {sample.key.contrast}: they need "
+            f"{n_columns + _LEAST_DOF} participants with this design, and there are "
+            f"{n_observations}. Terms left out: {', '.join(t.name for t in sample.design.terms)}."
+        )
+        return
+    values = np.array(
+        [
+            sum(part.weight * estimates[part.contrast][part.subject] for part in parts)
+            for parts in sample.observations
+        ]
+    )
+    for term in sample.design.terms:
+        key = sample.term_key(term)
+        likelihood = term_likelihood(values, sample.design, term)
+        stream = context.branch("population", *map(str, key))
+        joint = fit_jointly([likelihood], np.zeros(1), units.neighbours(), settings, stream)
+        maps = {name: each for name, each in joint.maps[0].items() if name != "delay"}
+        add_posterior(fit, key, joint, maps, units)
+
+
+def term_likelihood(values: np.ndarray, design: GroupDesign, term: Contrast) -> Likelihood:
+    """The t density of a term, with the other terms and the variance integrated out."""
+    solver = np.linalg.pinv(design.matrix)
+    row = term.vector(design.column_names) @ solver
+    dof = len(values) - len(solver)
+    variance = np.sum((values - design.matrix @ (solver @ values)) ** 2, axis=0) / dof
+    if not variance.any():
+        raise DataError("The participants' estimates do not differ. Check for duplicated data.")
+    scale = np.sqrt(np.maximum(variance, 1e-10 * variance.mean()) * (row @ row))
+    arrays = np.ones((1, len(scale))), [row @ values], [scale], np.full(len(scale), dof)
+    return Likelihood(*(np.asarray(each, np.float32) for each in arrays))
