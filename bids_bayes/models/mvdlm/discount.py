@@ -1,0 +1,60 @@
+"""Choosing the discount by the one-step predictive likelihood."""
+
+import numpy as np
+
+from bids_bayes.models.mvdlm.filtering import Filter, Timeline
+from bids_bayes.models.mvdlm.pools import Neighbourhoods
+from bids_bayes.models.mvdlm.series import Series
+from bids_bayes.models.results import Key, Table
+
+CANDIDATES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
+_RESPONSIVE_SHARE = 0.05
+_MOST_VOXELS = 2000
+
+
+def log_likelihoods(
+    series: Series, timeline: Timeline, neighbourhoods: Neighbourhoods
+) -> np.ndarray:
+    """For each candidate, the mean over the voxels that respond most, up to a constant.
+
+    A voxel without a response has a constant effect, so the whole brain would always vote for 1.
+    """
+    pool = neighbourhoods.scalar().pool(_responsive_voxels(series, timeline))
+    values, prior = pool.values(series), pool.prior_noise(series)[0]
+    values, prior = values[..., prior > 0].copy(), prior[prior > 0]
+    means = []
+    for discount in CANDIDATES:
+        each = log_likelihood(Filter(timeline, discount), values, prior)
+        means.append(each.sum() / max(len(each), 1))
+    return np.array(means)
+
+
+def log_likelihood(filter_: Filter, values: np.ndarray, prior_noise: np.ndarray) -> np.ndarray:
+    """The product of the Student t forecast densities, whose terms in S cancel but for the last."""
+    timeline = filter_.timeline
+    errors = filter_.means(values)[1][:, 0]
+    squares = prior_noise + (timeline.noise_factor / filter_.forecast_variance) @ errors**2
+    return -(np.log(filter_.forecast_variance).sum() + timeline.counts[-1] * np.log(squares)) / 2
+
+
+def choose(curve: np.ndarray) -> tuple[float, Table]:
+    best = int(np.argmax(curve))
+    columns = {
+        "discount": np.array(CANDIDATES),
+        "log_bayes_factor": curve - curve[-1],
+        "chosen": np.arange(len(curve)) == best,
+    }
+    description = (
+        "The log Bayes factor of each discount against a constant effect, from the one-step "
+        "predictive likelihood: the mean over the voxels that respond most."
+    )
+    return CANDIDATES[best], Table(Key(), "discount", columns, description, "curve")
+
+
+def _responsive_voxels(series: Series, timeline: Timeline) -> np.ndarray:
+    """Those in which the static regression explains the largest share of the variance."""
+    basis = timeline.regressors @ np.linalg.cholesky(timeline.static_covariance)
+    projections = np.einsum("tp,tv->pv", basis.astype(np.float32), series.values) * series.scale
+    explained = np.sum(projections**2, axis=0) / np.where(series.variance > 0, series.variance, 1)
+    count = min(_MOST_VOXELS, int(np.ceil(_RESPONSIVE_SHARE * len(explained))))
+    return np.sort(np.argsort(explained)[-count:])
