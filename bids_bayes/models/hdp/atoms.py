@@ -30,9 +30,11 @@ class AtomGrid:
 def make_atom_grid(likelihoods: Sequence[Likelihood], settings: HdpSettings) -> AtomGrid:
     """Steps are even within a standard error of zero, and grow with the value beyond."""
     errors = np.concatenate([each.standard_error() for each in likelihoods])
+    sizes = np.abs(np.concatenate([each.mean() for each in likelihoods]))
     unit = float(np.median(errors))
-    largest = max(float(np.abs(each.mean()).max()) for each in likelihoods) / unit
-    reach = settings.min_atom + np.clip(largest, 3 * settings.base_sd, 1e4)
+    # Far out in the base measure's tail, a plain effect would be taken for an outlier of the noise.
+    base_sd = max(settings.base_sd, sizes[sizes > 4 * errors].max(initial=0) / unit / 3)
+    reach = settings.min_atom + 3.5 * base_sd
     steps = np.linspace(
         np.arcsinh(settings.min_atom), np.arcsinh(reach), 2 * settings.atom_points + 1
     )
@@ -43,7 +45,7 @@ def make_atom_grid(likelihoods: Sequence[Likelihood], settings: HdpSettings) -> 
         values.astype(np.float32),
         # A grid value stands for its whole cell.
         np.sqrt((settings.atom_spread * values) ** 2 + widths**2 / 12).astype(np.float32),
-        log_softmax(np.log(widths) - (values / settings.base_sd) ** 2 / 2),
+        log_softmax(np.log(widths) - (values / base_sd) ** 2 / 2),
     )
 
 

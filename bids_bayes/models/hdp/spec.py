@@ -48,7 +48,9 @@ class HdpSettings(LikelihoodSettings):
     atoms: int = option(15, "Truncation: the most effect sizes that subjects share.", 2, 100)
     subject_mass: float = option(1.0, "Mass of each subject's process (eta1).", 0.01, 1000)
     population_mass: float = option(1.0, "Mass of the population's process (eta2).", 0.01, 1000)
-    base_sd: float = option(20.0, "SD of the base measure, in median standard errors.", 1, 1000)
+    base_sd: float = option(
+        20.0, "Least SD of the base measure, in median standard errors.", 1, 1000
+    )
     min_atom: float = option(1.0, "Least size of an atom, in median standard errors.", 0, 20)
     atom_spread: float = option(0.2, "SD of effects around their atom, as a share of it.", 0, 0.5)
     atom_points: int = option(48, "Size of the grid of atoms of each sign.", 8, 512)
