@@ -1,0 +1,107 @@
+"""One self-contained page for a participant or the group, made from the output folder alone."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from markupsafe import Markup
+
+from bids_bayes import __version__
+from bids_bayes.derivatives.atomic import write_text
+from bids_bayes.derivatives.read import Analysis, read_analyses
+from bids_bayes.errors import MissingInputError
+from bids_bayes.reports.estimators import estimator_figures
+from bids_bayes.reports.inputs import inputs_section
+from bids_bayes.reports.layers import STYLES, Painter, affordable_rank
+from bids_bayes.reports.maps import contrast_maps
+from bids_bayes.reports.methods import collect_methods, methods_section
+from bids_bayes.reports.page import Page, render
+from bids_bayes.reports.summary import analysis_summary, analysis_title, by_contrast, formula
+from bids_bayes.reports.trust import check_section, convergence
+from bids_bayes.reports.volumes import load_space
+
+MOST_UNFOLDED = 4
+_OUTDATED = (
+    "The output folder holds results that were made from other inputs or settings. They are left "
+    "out of this report; run the estimator again to replace them."
+)
+
+
+def write_report(output_dir: Path, participant: str | None) -> Path:
+    """Write the page and the methods text of a participant, given without prefix, or the group."""
+    name = "group" if participant is None else f"sub-{participant}"
+    analyses = read_analyses(output_dir, participant)
+    if not analyses:
+        raise MissingInputError(
+            f"{output_dir} holds no results for {name}. Run the analysis before its report."
+        )
+    titles = [analysis_title(analysis.record) for analysis in analyses]
+    methods, stem = collect_methods(analyses, titles), f"logs/{name}_CITATION"
+    write_text(output_dir / f"{stem}.md", methods.markdown())
+    write_text(output_dir / f"{stem}.bib", methods.bibtex())
+
+    page, rank = Page(output_dir), affordable_rank(analyses)
+    sections = [
+        _section(page, analysis, f"a{index}", title if len(analyses) > 1 else "", rank)
+        for index, (analysis, title) in enumerate(zip(analyses, titles, strict=True), 1)
+    ]
+    html = render(
+        "report.html",
+        title="Group report" if participant is None else f"Participant {participant}",
+        version=__version__,
+        sections=sections,
+        methods=page.block("the methods", methods_section, methods, stem),
+        abridged=rank < max(style.rank for style in STYLES.values()),
+        page=page,
+        style=_static("report.css"),
+        script=_static("slices.js") + _static("viewer.js") + _static("report.js"),
+    )
+    write_text(path := output_dir / f"{name}.html", str(html))
+    return path
+
+
+def _static(name: str) -> Markup:
+    return Markup((files("bids_bayes.reports") / "static" / name).read_text(encoding="utf-8"))
+
+
+def _collect_warnings(page: Page, analysis: Analysis, source: str) -> None:
+    origins = [("", analysis.record["Warnings"])]
+    origins += [(fit["Estimator"], fit["Warnings"]) for fit in analysis.fits]
+    origins += [("", check["Warnings"]) for check in analysis.checks]
+    origins += [(name, [_OUTDATED]) for name in analysis.outdated]
+    for origin, warnings in origins:
+        for text in warnings:
+            page.warn(text, ", ".join(filter(None, [source, origin])))
+
+
+def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int) -> dict[str, Any]:
+    """The parts of one analysis. `source` names it in warnings, where the page has several."""
+    record, fits = analysis.record, analysis.fits
+    _collect_warnings(page, analysis, source)
+    units = "% signal change" if record["Units"].startswith("percent") else record["Units"]
+    painter, no_maps = None, list[Markup]()
+    with page.guard("any map", no_maps):
+        painter = Painter(load_space(page, record), units, rank)
+    formulas = {contrast["Name"]: formula(contrast["Weights"]) for contrast in record["Contrasts"]}
+    groups, contrasts = by_contrast(fits), []
+    for title, members in groups.items():
+        brief = len(groups) > MOST_UNFOLDED
+        maps = painter and page.block(
+            f"the maps of {title}", contrast_maps, painter, members, brief
+        )
+        weights = formulas.get(members[0][1]["Key"].get("contrast", ""), "")
+        contrasts.append({"title": title, "formula": weights, "maps": maps or no_maps[0]})
+    return {
+        "anchor": anchor,
+        "title": analysis_title(record),
+        "summary": page.block("the summary", analysis_summary, analysis, anchor),
+        "contrasts": contrasts,
+        "models": Markup().join(
+            page.block(f"the figures of {fit['Estimator']}", estimator_figures, painter, fit, units)
+            for fit in fits
+        ),
+        "convergence": page.block("the convergence", convergence, fits),
+        "checks": [page.block(c["File"], check_section, c, source) for c in analysis.checks],
+        "inputs": page.block("the inputs", inputs_section, painter, record, source),
+        "analysis": analysis,
+    }

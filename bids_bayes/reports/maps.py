@@ -1,0 +1,198 @@
+"""One contrast: the viewer, the estimators side by side, their overlap and their clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from nibabel.affines import apply_affine
+
+from bids_bayes.derivatives.records import FitRecord, ResultRecord
+from bids_bayes.reports.charts import Chart, colour
+from bids_bayes.reports.layers import OWN_PICTURE, STYLES, Painter, style_of
+from bids_bayes.reports.page import Page, key_title, part, render
+from bids_bayes.reports.volumes import Cut, Space, robust_limit
+
+MOST_CLUSTERS, FEW_VOXELS = 12, 32
+
+
+@dataclass(eq=False)
+class Shown:
+    """One estimator's result. Bit i of `flags` is set where `rules[i]` flags; 0 is `active`."""
+
+    name: str
+    title: str
+    result: ResultRecord
+    effect: np.ndarray
+    flags: np.ndarray
+    rules: list[str]
+    layers: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def active(self) -> np.ndarray:
+        return (self.flags & 1) > 0
+
+    @property
+    def sign(self) -> np.ndarray:
+        return np.where(self.effect < 0, -1, 1).astype(np.int8) * self.active
+
+
+def _read(space: Space, fit: FitRecord, result: ResultRecord) -> Shown:
+    others = (rule for rule in result["Masks"] if rule not in ("active", result["ActiveRule"]))
+    rules = ["active", *others][:8]
+    flags = np.zeros(space.mask.shape, np.uint8)
+    for bit, rule in enumerate(rules):
+        flags[space.read(result["Masks"][rule]["File"]) != 0] |= 1 << bit
+    effect = space.read(result["Maps"]["effect"])
+    return Shown(fit["Estimator"], fit["Title"], result, effect, flags, rules)
+
+
+def _shared_limit(space: Space, results: Sequence[Shown]) -> float:
+    """One colour scale for all estimators, so that shrinkage can be seen."""
+    active = np.concatenate([shown.effect[shown.active] for shown in results])
+    if active.any():
+        return robust_limit(active, 0.98)
+    return max(robust_limit(shown.effect[space.mask], 0.995) for shown in results)
+
+
+def _add_layers(painter: Painter, shown: Shown, limit: float, notes: list[Markup]) -> None:
+    """Maps that do not fit whole keep their flagged voxels, or are left out."""
+    flagged = shown.flags > 0
+    where = None if painter.rank >= 0 else flagged
+    shown.layers.append(painter.layer(shown.effect, STYLES["effect"], where, limit))
+    for stat in sorted(shown.result["Maps"], key=lambda stat: style_of(stat).rank):
+        rank = style_of(stat).rank
+        if 0 < rank <= max(painter.rank, OWN_PICTURE):
+            with painter.space.page.guard(f"the {stat} map of {shown.name}", notes):
+                where = None if rank <= painter.rank else flagged
+                layer = painter.statistic(stat, shown.result["Maps"][stat], where)
+                shown.layers.append(layer | {"ownPicture": rank == OWN_PICTURE})
+
+
+def dice(first: np.ndarray, second: np.ndarray) -> float:
+    """The overlap of two maps of signs, in which a voxel is shared only if its signs agree."""
+    total = np.count_nonzero(first) + np.count_nonzero(second)
+    return 2 * np.count_nonzero(first * second > 0) / total if total else np.nan
+
+
+def overlap(page: Page, space: Space, results: Sequence[Shown]) -> Markup:
+    """Every estimator against the first, which is the reference that always runs."""
+    reference, rows = results[0], []
+    signs = [shown.sign[space.mask] for shown in results]
+    for shown, sign in zip(results[1:], signs[1:], strict=True):
+        both = np.count_nonzero(sign * signs[0] > 0)
+        only = [np.count_nonzero(each) - both for each in (sign, signs[0])]
+        effects = np.nan_to_num([shown.effect[space.mask], reference.effect[space.mask]])
+        correlation = np.corrcoef(effects)[0, 1] if np.ptp(effects, axis=1).all() else np.nan
+        rows.append([shown.name, both, *only, dice(sign, signs[0]), correlation])
+    name = reference.name
+    header = ["Estimator", f"Shared with {name}", "Its own only", f"{name} only", "Dice overlap"]
+    note = "Counts are of active voxels. A voxel is shared if both flag it with the same sign."
+    return part("table", [*header, "Correlation of effects"], rows, note)
+
+
+def voxel_intervals(page: Page, painter: Painter, results: Sequence[Shown]) -> Markup:
+    """For a handful of voxels, such as region means, every estimate with its interval."""
+    space = painter.space
+    indices = apply_affine(
+        np.linalg.solve(space.source.affine, space.affine), np.argwhere(space.mask)
+    )
+    long_axes = np.array(space.source.shape[:3]) > 1
+    names = [",".join(map(str, index)) for index in np.rint(indices[:, long_axes]).astype(int)]
+    ends = []
+    for shown in results:
+        maps = shown.result["Maps"]
+        if "lower" in maps and "upper" in maps:
+            ends.append([space.read(maps[end])[space.mask] for end in ("lower", "upper")])
+        else:
+            reach = 1.96 * np.sqrt(space.read(maps["variance"])[space.mask])
+            ends.append([shown.effect[space.mask] + side * reach for side in (-1, 1)])
+    y_label = f"effect ({painter.units})"
+    chart = Chart([0], np.r_[0, np.ravel(ends)], "voxel index", y_label, (860, 280), names)
+    for index, (shown, (lower, upper)) in enumerate(zip(results, ends, strict=True)):
+        x = np.arange(len(names)) + 0.7 * ((index + 1) / (len(results) + 1) - 0.5)
+        for position, low, high in zip(x, lower, upper, strict=True):
+            chart.line([position, position], [low, high], colour(index))
+        effect, active = shown.effect[space.mask], shown.active[space.mask]
+        chart.points(x, effect, 3.5, fill="white", stroke=colour(index))
+        chart.points(x[active], effect[active], 3.5, fill=colour(index))
+    legend = [(colour(index), shown.name) for index, shown in enumerate(results)]
+    note = "Filled points are active. Lines are 95% intervals, or ±1.96 SD where none is written."
+    return part("panels", [("", chart)], legend, note)
+
+
+def cluster_table(page: Page, painter: Painter, result: ResultRecord, index: int) -> Markup:
+    table = page.table(result["Clusters"])
+    rows = table.head(MOST_CLUSTERS).to_dict("records")
+    for row in rows:
+        row["voxel"] = painter.space.voxel([row["x"], row["y"], row["z"]])
+    values = {"rows": rows, "total": len(table), "file": result["Clusters"], "index": index}
+    return render("clusters.html", units=painter.units, **values)
+
+
+def strip(
+    space: Space, cuts: Sequence[Cut], layer: dict[str, Any] | None, **more: Any
+) -> dict[str, Any]:
+    """What the scripts need to draw a row of slices."""
+    return {"space": space.describe(), "cuts": cuts, "layer": layer, **more}
+
+
+def _start(space: Space, results: Sequence[Shown]) -> tuple[int, list[int]]:
+    """The viewer opens on the last estimator that found something, in its largest cluster."""
+    for index, shown in reversed(list(enumerate(results))):
+        if shown.active.any():
+            with space.page.guard(f"the clusters of {shown.name}", []):
+                table = space.page.table(shown.result["Clusters"])
+                peak = table.loc[table["voxels"].idxmax(), ["x", "y", "z"]]
+                return index, space.voxel(peak.to_numpy(float))
+    inside = np.argwhere(space.mask)
+    return 0, inside[np.abs(inside - inside.mean(0)).sum(1).argmin()].tolist()
+
+
+def contrast_maps(
+    page: Page, painter: Painter, members: Sequence[tuple[FitRecord, ResultRecord]], brief: bool
+) -> Markup:
+    """`brief` folds the tables away, for pages with many contrasts."""
+    space, results = painter.space, []
+    notes: list[Markup] = []
+    for fit, result in members:
+        with page.guard(f"the maps of {fit['Estimator']} for {key_title(result['Key'])}", notes):
+            results.append(_read(space, fit, result))
+    if not results:
+        return Markup().join(notes)
+    limit = _shared_limit(space, results)
+    cuts = space.cuts(np.sum([shown.active for shown in results], axis=0, dtype=np.uint8))
+    views = []
+    for index, shown in enumerate(results):
+        _add_layers(painter, shown, limit, notes)
+        flags = page.embed(shown.flags)
+        rules = [f"active ({shown.result['ActiveRule']})", *shown.rules[1:]]
+        what = f"the clusters of {shown.name}"
+        views.append(
+            {
+                "shown": shown,
+                "viewer": {
+                    "name": shown.name,
+                    "flags": flags,
+                    "rules": rules,
+                    "guarantees": [shown.result["Masks"][r]["Guarantee"] for r in shown.rules],
+                    "layers": shown.layers,
+                    "empty": not shown.active.any(),
+                },
+                "strips": [
+                    strip(space, cuts, layer, flags=flags, result=index)
+                    for layer in shown.layers
+                    if layer is shown.layers[0] or (layer["ownPicture"] and shown.active.any())
+                ],
+                "clusters": page.block(what, cluster_table, painter, shown.result, index),
+            }
+        )
+    if len(results) > 1 and any(shown.active.any() for shown in results):
+        notes.append(page.block("the overlap", overlap, space, results))
+    if space.mask.sum() <= FEW_VOXELS:
+        notes.insert(0, page.block("the intervals", voxel_intervals, painter, results))
+    first, voxel = _start(space, results)
+    viewer = {"space": space.describe(), "result": first, "voxel": voxel}
+    viewer["results"] = [view["viewer"] for view in views]
+    return render("maps.html", viewer=viewer, views=views, notes=notes, space=space, brief=brief)

@@ -1,0 +1,114 @@
+"""The state of one page while it is built, and the guard around each of its parts."""
+
+import base64
+import logging
+import math
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bids_bayes.derivatives.read import read_output_table
+
+logger = logging.getLogger(__name__)
+
+
+def number(value: Any) -> str:
+    """Any table cell or setting as short text, with numbers to three digits."""
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return "n/a"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | float | np.number):
+        whole = isinstance(value, int | np.integer) or abs(value) >= 999.5
+        return (f"{value:,.0f}" if whole else f"{value + 0.0:.3g}").replace("-", "−")
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name}: {number(item)}" for name, item in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(number, value)) or "none"
+    return str(value)
+
+
+def percent(share: float) -> str:
+    return f"{number(100.0 * share)}%" if math.isfinite(share) else "n/a"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def key_title(key: Mapping[str, str]) -> str:
+    """A result's key in words, as in "faces, term age"."""
+    words = (
+        text if name in ("contrast", "desc") else f"{name} {text}" for name, text in key.items()
+    )
+    return ", ".join(words)
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("bids_bayes.reports"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(number=number, percent=percent, counted=counted, key_title=key_title)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+
+
+def render(template: str, /, **values: Any) -> Markup:
+    return Markup(_TEMPLATES.get_template(template).render(values))
+
+
+def part(macro: str, /, *arguments: Any, **values: Any) -> Markup:
+    """Call a macro of `parts.html`."""
+    return getattr(_TEMPLATES.get_template("parts.html").module, macro)(*arguments, **values)
+
+
+@dataclass
+class Page:
+    """`volumes` maps compressed arrays to their ids, and `warnings` texts to their sources."""
+
+    output_dir: Path
+    volumes: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return read_output_table(self.output_dir / name)
+
+    def embed(self, codes: np.ndarray) -> str:
+        """Put bytes into the page, once, and return the id by which scripts find them."""
+        text = base64.b64encode(zlib.compress(codes.astype(np.uint8).tobytes(), 4)).decode()
+        return self.volumes.setdefault(text, f"volume-{len(self.volumes)}")
+
+    def warn(self, text: str, source: str = "") -> None:
+        sources = self.warnings.setdefault(text, [])
+        if source and source not in sources:
+            sources.append(source)
+
+    @contextmanager
+    def guard(self, what: str, notes: list[Markup]) -> Iterator[None]:
+        """Turn any failure into an entry of `notes` and a warning, so that the page survives."""
+        try:
+            yield
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}".replace(f"{self.output_dir}/", "")
+            text = f"The report could not show {what} ({cause})."
+            logger.warning(text)
+            logger.debug("The failure in full:", exc_info=True)
+            self.warn(text)
+            notes.append(part("failure", text))
+
+    def block(self, what: str, draw: Callable[..., Markup], *arguments: Any) -> Markup:
+        """`draw(page, *arguments)`, or a note that says why it failed."""
+        made: list[Markup] = []
+        with self.guard(what, made):
+            made.append(draw(self, *arguments))
+        return made[0]

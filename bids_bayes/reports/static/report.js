@@ -1,0 +1,61 @@
+// Brings the page to life, one picture at a time so that it stays responsive.
+
+const viewers = new Map();
+
+function viewerOf(node) {
+  if (!viewers.has(node)) viewers.set(node, new Viewer(node));
+  return viewers.get(node);
+}
+
+function jump(from, result, voxel) {
+  const viewer = viewerOf(from.closest(".contrast").querySelector(".viewer"));
+  viewer.controls.rule.selectedIndex = 0;
+  viewer.show(result, voxel);
+  viewer.slices.at(-1).canvas.focus({ preventScroll: true });
+  viewer.node.scrollIntoView({ block: "nearest" });
+}
+
+async function drawStrip(node) {
+  const { space, cuts, result, ...view } = JSON.parse(node.dataset.strip);
+  const scene = await loadScene(space, view);
+  for (const [axis, index] of cuts) {
+    const slice = new Slice(space, axis, cuts.length === 1 ? 480 : 260);
+    slice.draw(scene, space.shape.map((length, i) => (i === axis ? index : length >> 1)));
+    node.querySelector(".slices").append(slice.node);
+    if (result === undefined) continue;
+    slice.canvas.className = "link";
+    slice.canvas.addEventListener("click", (event) => jump(node, result, slice.voxelAt(event, index)));
+  }
+  if (view.layer) node.append(colourBar(view.layer));
+}
+
+function nameCells(image) {
+  const [rows, columns] = [image.dataset.rows, image.dataset.columns].map((text) => text.split("\t"));
+  const tip = image.appendChild(document.createElementNS(image.namespaceURI, "title"));
+  image.addEventListener("pointermove", ({ clientX, clientY }) => {
+    const box = image.getBoundingClientRect();
+    const row = rows[Math.floor(((clientY - box.top) / box.height) * rows.length)];
+    const column = columns[Math.floor(((clientX - box.left) / box.width) * columns.length)];
+    tip.textContent = `${row} × ${column}`;
+  });
+}
+
+for (const button of document.querySelectorAll("button[data-voxel]")) {
+  const { result, voxel } = button.dataset;
+  button.addEventListener("click", () => jump(button, Number(result), JSON.parse(voxel)));
+}
+document.querySelectorAll("image[data-rows]").forEach(nameCells);
+addEventListener("beforeprint", () => {
+  document.querySelectorAll("details.result").forEach((details) => (details.open = true));
+});
+
+for (const node of document.querySelectorAll(".viewer, .strip")) {
+  try {
+    await (node.matches(".viewer") ? viewerOf(node).ready : drawStrip(node));
+  } catch (error) {
+    console.error(error);
+    node.append(element("p", { className: "failure" }, `This browser could not draw the map (${error}).`));
+  }
+  await new Promise((resume) => setTimeout(resume));
+}
+document.body.dataset.ready = "true";

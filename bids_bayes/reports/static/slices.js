@@ -1,0 +1,177 @@
+// Drawing one slice of the volumes that volumes.py puts into the page, on RAS axes in C order.
+
+// Blue against orange, and viridis: both are safe for colour-blind readers.
+const NEGATIVE = [[42, 84, 205], [48, 164, 245], [190, 245, 255]];
+const POSITIVE = [[200, 58, 26], [247, 146, 30], [255, 243, 160]];
+const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
+const OVERLAP = { own: [230, 159, 0], reference: [86, 180, 233], both: [255, 255, 255] };
+const IN_PLANE = [[1, 2], [0, 2], [0, 1]];
+const SIDES = [["P", "A"], ["L", "R"], ["L", "R"]];
+const MOST_DECODED = 24;
+const decoded = new Map();
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+function format(value, digits = 2) {
+  return String(Number(value.toPrecision(digits))).replace("-", "−");
+}
+
+function inflate(id) {
+  const text = atob(document.getElementById(id).textContent);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Response(stream).arrayBuffer().then((buffer) => new Uint8Array(buffer));
+}
+
+function volume(id) {
+  if (!id) return null;
+  const codes = decoded.get(id) ?? inflate(id);
+  decoded.delete(id);
+  decoded.set(id, codes);
+  if (decoded.size > MOST_DECODED) decoded.delete(decoded.keys().next().value);
+  return codes;
+}
+
+const valueOf = (layer, code) => layer.knee * Math.sinh((code - 128) * layer.step);
+const offsetOf = ([, ny, nz], [i, j, k]) => (i * ny + j) * nz + k;
+const transform = (rows, [i, j, k]) => rows.map((r) => r[0] * i + r[1] * j + r[2] * k + r[3]);
+
+function blend(stops, share) {
+  const position = Math.min(Math.max(share, 0), 1) * (stops.length - 1);
+  const below = Math.min(Math.floor(position), stops.length - 2);
+  return stops[below].map((low, i) => low + (stops[below + 1][i] - low) * (position - below));
+}
+
+function colourOf(layer, value) {
+  if (layer.palette === "signed") {
+    return blend(value < 0 ? NEGATIVE : POSITIVE, Math.abs(value) / layer.high);
+  }
+  return blend(VIRIDIS, (value - layer.low) / (layer.high - layer.low));
+}
+
+// A scene is what slices are cut from: `paint(offset)` gives a voxel's colour, or nothing.
+// With `all`, unflagged voxels show too, and a line marks the flagged ones.
+async function loadScene(space, { layer, flags: flagsId, bit = 0, all = false, outline }) {
+  const ids = [space.background.volume, layer?.volume, flagsId];
+  const [background, codes, flags] = await Promise.all(ids.map(volume));
+  const flagged = (offset) => !flags || Boolean((flags[offset] >> bit) & 1);
+  const colours = layer && Array.from({ length: 256 }, (_, code) => {
+    const value = valueOf(layer, code);
+    const colour = colourOf(layer, value);
+    const faded = layer.palette === "signed" ? Math.min(Math.abs(value) / layer.high, 1) * 0.7 : 0.8;
+    return [[...colour, 255], [...colour, 255 * faded]];
+  });
+  const paint = (offset) => {
+    if (!codes?.[offset]) return null;
+    const [solid, faded] = colours[codes[offset]];
+    return flagged(offset) ? solid : all || outline ? faded : null;
+  };
+  const line = outline ? "#ffe14d" : all && flags ? "#ffffff" : null;
+  return { space, background, codes, flagged, paint, line };
+}
+
+function raster(shape, axis, index, paint) {
+  const [across, up] = IN_PLANE[axis];
+  const [width, height] = [shape[across], shape[up]];
+  const image = new ImageData(width, height);
+  const voxel = [index, index, index];
+  for (voxel[up] = 0; voxel[up] < height; voxel[up]++) {
+    for (voxel[across] = 0; voxel[across] < width; voxel[across]++) {
+      const colour = paint(offsetOf(shape, voxel));
+      if (colour) image.data.set(colour, 4 * ((height - 1 - voxel[up]) * width + voxel[across]));
+    }
+  }
+  const canvas = element("canvas", { width, height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
+}
+
+// A canvas for the slices across `axis`, with the subject's left on the left.
+class Slice {
+  constructor(space, axis, pixels) {
+    Object.assign(this, { space, axis });
+    [this.across, this.up] = IN_PLANE[axis];
+    const [wide, high] = IN_PLANE[axis].map((side) => space.shape[side] * space.sizes[side]);
+    const scale = pixels / Math.max(wide, high);
+    const [width, height] = [wide, high].map((side) => Math.ceil(side * scale));
+    this.canvas = element("canvas", { width, height });
+    this.caption = element("span", { className: "position" });
+    const sides = SIDES[axis].map((side, i) => element("span", { className: `side-${i}` }, side));
+    this.node = element("div", { className: "slice" }, this.canvas, ...sides, this.caption);
+    this.node.style.setProperty("--aspect", wide / high);
+    this.node.style.setProperty("--wide", wide);
+    this.cell = [width / space.shape[this.across], height / space.shape[this.up]];
+  }
+
+  // `voxel` chooses the slice. On an oblique grid, the caption is that voxel's coordinate.
+  draw(scene, voxel) {
+    const { space, axis, canvas } = this;
+    const context = canvas.getContext("2d");
+    const zoom = space.background.shape[axis] / space.shape[axis];
+    const level = Math.floor((voxel[axis] + 0.5) * zoom);
+    const grey = (offset) => Array(4).fill(scene.background[offset]).fill(255, 3);
+    context.imageSmoothingEnabled = this.cell[0] * 20 < canvas.width;
+    context.drawImage(raster(space.background.shape, axis, level, grey), 0, 0, canvas.width, canvas.height);
+    context.imageSmoothingEnabled = false;
+    context.drawImage(raster(space.shape, axis, voxel[axis], scene.paint), 0, 0, canvas.width, canvas.height);
+    if (scene.line) this.outline(context, scene, voxel[axis]);
+    const millimetres = Math.round(transform(space.affine, voxel)[axis]);
+    this.caption.textContent = `${"xyz"[axis]} = ${format(millimetres, 4)}`;
+  }
+
+  outline(context, scene, index) {
+    const { shape } = this.space;
+    const [width, height] = [shape[this.across], shape[this.up]];
+    const [dx, dy] = this.cell;
+    const inside = (x, y) => x >= 0 && y >= 0 && x < width && y < height
+      && scene.flagged(offsetOf(shape, this.voxel(x, height - 1 - y, index)));
+    context.fillStyle = scene.line;
+    for (let x = 0; x <= width; x++) {
+      for (let y = 0; y <= height; y++) {
+        if (inside(x, y) !== inside(x - 1, y)) context.fillRect(x * dx - 0.7, y * dy, 1.4, dy);
+        if (inside(x, y) !== inside(x, y - 1)) context.fillRect(x * dx, y * dy - 0.7, dx, 1.4);
+      }
+    }
+  }
+
+  crosshair(voxel) {
+    const context = this.canvas.getContext("2d");
+    const { width, height } = this.canvas;
+    const x = (voxel[this.across] + 0.5) * this.cell[0];
+    const y = height - (voxel[this.up] + 0.5) * this.cell[1];
+    const gap = 10;
+    context.fillStyle = "rgb(120 255 190 / 70%)";
+    context.fillRect(0, y - 0.6, x - gap, 1.2);
+    context.fillRect(x + gap, y - 0.6, width, 1.2);
+    context.fillRect(x - 0.6, 0, 1.2, y - gap);
+    context.fillRect(x - 0.6, y + gap, 1.2, height);
+  }
+
+  voxel(across, up, index) {
+    return Object.assign([index, index, index], { [this.across]: across, [this.up]: up });
+  }
+
+  voxelAt(event, index) {
+    const box = this.canvas.getBoundingClientRect();
+    const across = ((event.clientX - box.left) / box.width) * this.space.shape[this.across];
+    const up = ((box.bottom - event.clientY) / box.height) * this.space.shape[this.up];
+    return this.voxel(Math.floor(across), Math.floor(up), index);
+  }
+}
+
+function colourBar(layer) {
+  const bar = element("i");
+  const stops = Array.from({ length: 41 }, (_, i) => {
+    const value = layer.low + ((layer.high - layer.low) * i) / 40;
+    return `rgb(${colourOf(layer, value).map(Math.round)})`;
+  });
+  bar.style.background = `linear-gradient(to right, ${stops})`;
+  const title = layer.units ? `${layer.title} (${layer.units})` : layer.title;
+  const ends = element("span", {}, format(layer.low, 4), bar, format(layer.high, 4));
+  return element("div", { className: "colour-bar" }, element("span", {}, title), ends);
+}

@@ -1,0 +1,111 @@
+// The interactive viewer of one contrast, with a choice of estimator, map and rule.
+
+class Viewer {
+  constructor(node) {
+    const { space, results, result, voxel } = JSON.parse(node.dataset.viewer);
+    Object.assign(this, { node, space, results, voxel, updates: 0 });
+    this.controls = Object.fromEntries([...node.querySelectorAll("[name]")].map((c) => [c.name, c]));
+    this.slices = space.planes.map((axis) => new Slice(space, axis, 640));
+    this.slices.forEach((slice) => this.attach(slice));
+    this.offer("result", results.map(({ name }) => name));
+    this.controls.all.checked = results[result].empty;
+    node.addEventListener("change", ({ target }) => {
+      return target.name === "result" ? this.show(target.selectedIndex, this.voxel) : this.update();
+    });
+    this.ready = this.show(result, voxel);
+  }
+
+  get result() {
+    return this.results[this.controls.result.selectedIndex];
+  }
+
+  // Refill a menu, and keep its choice if that is still on offer.
+  offer(name, labels) {
+    const menu = this.controls[name];
+    const kept = Math.max(labels.indexOf(menu.value), 0);
+    menu.replaceChildren(...labels.map((label) => new Option(label, label)));
+    menu.selectedIndex = kept;
+  }
+
+  attach(slice) {
+    const { canvas, axis, across, up } = slice;
+    canvas.tabIndex = 0;
+    canvas.setAttribute("aria-label", `${["Sagittal", "Coronal", "Axial"][axis]} slice`);
+    const follow = (event) => {
+      if (event.buttons === 1) this.move(slice.voxelAt(event, this.voxel[axis]));
+    };
+    canvas.addEventListener("pointerdown", follow);
+    canvas.addEventListener("pointermove", follow);
+    const keys = {
+      ArrowLeft: [across, -1], ArrowRight: [across, 1],
+      ArrowDown: [up, -1], ArrowUp: [up, 1],
+      PageDown: [axis, -1], PageUp: [axis, 1],
+    };
+    canvas.addEventListener("keydown", (event) => {
+      if (!(event.key in keys)) return;
+      event.preventDefault();
+      const [along, step] = keys[event.key];
+      this.move(this.voxel.map((index, i) => (i === along ? index + step : index)));
+    });
+    this.node.querySelector(".slices").append(slice.node);
+  }
+
+  show(index, voxel) {
+    this.controls.result.selectedIndex = index;
+    const overlap = index ? [`Overlap with ${this.results[0].name}`] : [];
+    this.offer("layer", [...this.result.layers.map(({ title }) => title), ...overlap]);
+    this.offer("rule", this.result.rules);
+    this.voxel = voxel;
+    return this.update();
+  }
+
+  async update() {
+    const turn = ++this.updates;
+    this.node.ariaBusy = "true";
+    const { result, controls } = this;
+    const layer = result.layers[controls.layer.selectedIndex];
+    const bit = controls.rule.selectedIndex;
+    const view = { layer, flags: result.flags, bit, all: layer && controls.all.checked };
+    const scene = await loadScene(this.space, view);
+    const reference = layer ? null : await volume(this.results[0].flags);
+    if (turn !== this.updates) return;
+    if (reference) {
+      const colours = [null, OVERLAP.own, OVERLAP.reference, OVERLAP.both].map((c) => c && [...c, 255]);
+      scene.paint = (offset) => colours[scene.flagged(offset) + 2 * (reference[offset] & 1)];
+    }
+    Object.assign(this, { scene, layer });
+    this.node.querySelector(".scale").replaceChildren(layer ? colourBar(layer) : this.overlapLegend());
+    const opening = result.empty && !bit ? "Nothing is active. " : "";
+    const faint = view.all ? " Unflagged voxels are translucent, and are not findings." : "";
+    this.node.querySelector(".guarantee").textContent = opening + result.guarantees[bit] + faint;
+    this.move(this.voxel);
+    this.node.ariaBusy = "false";
+  }
+
+  overlapLegend() {
+    const labels = { own: `${this.result.name} only`, reference: `${this.results[0].name} only`, both: "both, of any sign" };
+    const entries = Object.entries(labels).map(([kind, label]) => {
+      return element("span", {}, element("i", { style: `background: rgb(${OVERLAP[kind]})` }), label);
+    });
+    return element("p", { className: "legend" }, ...entries);
+  }
+
+  move(voxel) {
+    const { space, scene, layer } = this;
+    this.voxel = voxel.map((index, i) => Math.min(Math.max(index, 0), space.shape[i] - 1));
+    if (!scene) return;
+    for (const slice of this.slices) {
+      slice.draw(scene, this.voxel);
+      slice.crosshair(this.voxel);
+    }
+    const offset = offsetOf(space.shape, this.voxel);
+    const place = transform(space.affine, this.voxel).map((mm) => format(Math.round(mm * 10) / 10, 5));
+    const words = [`(${place.join(", ")}) mm`, `voxel (${transform(space.toSource, this.voxel).join(", ")})`];
+    if (layer) {
+      const code = scene.codes[offset];
+      words.push(code ? `${layer.title} ≈ ${format(valueOf(layer, code))}` : "no value");
+    }
+    words.push(scene.flagged(offset) ? "flagged" : "not flagged");
+    this.node.querySelector("output").textContent = words.join(" · ");
+  }
+}

@@ -1,0 +1,155 @@
+"""Images as the viewer takes them: turned to the nearest RAS axes, cropped, one byte a voxel."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import apply_affine, from_matvec, voxel_sizes
+from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
+
+from bids_bayes.derivatives.records import AnalysisRecord
+from bids_bayes.reports.page import Page
+from bids_bayes.reports.template import cached_template, resample
+
+STRIP_SLICES, GREY_LEVELS, MOST_BACKGROUND_VOXELS = 7, 48, 2_000_000
+
+Cut = tuple[int, int]  # an axis and an index along it
+
+
+def _load(path: Path) -> nib.Nifti1Image:
+    return nib.Nifti1Image.from_filename(path)
+
+
+@dataclass(eq=False)
+class Space:
+    """The displayed grid of one analysis. Voxels are never resampled, so oblique slices stay so."""
+
+    page: Page
+    source: nib.Nifti1Image
+    box: tuple[slice, ...] = (slice(None),) * 3
+    background: dict[str, Any] | None = None
+    background_name: str = "the analysis mask"
+
+    def __post_init__(self) -> None:
+        self.orientation = io_orientation(self.source.affine)
+        self.mask = np.nan_to_num(self._turn(self.source)) != 0
+        turned = self.source.affine @ inv_ornt_aff(self.orientation, self.source.shape[:3])
+        self.affine = turned @ from_matvec(np.eye(3), [side.start or 0 for side in self.box])
+
+    def _turn(self, image: nib.Nifti1Image, volumes: int = 0) -> np.ndarray:
+        shape = (*image.shape, 1, 1)[:3]
+        if shape != (*self.source.shape, 1, 1)[:3] or not np.allclose(
+            image.affine, self.source.affine, atol=1e-3
+        ):
+            raise ValueError(f"{image.get_filename()} is not on the grid of the analysis mask")
+        values = image.dataobj[..., :volumes] if volumes and image.ndim > 3 else image.dataobj
+        values = np.asarray(values, np.float32).reshape(shape + (-1,) * bool(volumes), order="F")
+        return apply_orientation(values, self.orientation)[self.box]
+
+    def read(self, name: str) -> np.ndarray:
+        return self._turn(_load(self.page.output_dir / name))
+
+    def read_series(self, name: str, most: int) -> tuple[np.ndarray, int]:
+        """The first volumes of a 3D or 4D image along the first axis, and how many it has."""
+        image = _load(self.page.output_dir / name)
+        return np.moveaxis(self._turn(image, most), -1, 0), int(np.prod(image.shape[3:]))
+
+    def voxel(self, millimetres: Any) -> list[int]:
+        position = np.rint(apply_affine(np.linalg.inv(self.affine), millimetres))
+        return np.clip(position, 0, np.array(self.mask.shape) - 1).astype(int).tolist()
+
+    @property
+    def planes(self) -> list[int]:
+        """The axes worth cutting across: all of a volume's, and one of a slice's or a row's."""
+        flat = [axis for axis in range(3) if self.mask.shape[axis] == 1]
+        return flat[-1:] or [0, 1, 2]
+
+    def cuts(self, interest: np.ndarray) -> list[Cut]:
+        """One slice from each of a few equal slabs of the mask: the one of most interest."""
+        axis = self.planes[-1]
+        others = tuple({0, 1, 2} - {axis})
+        area, score = self.mask.sum(others), interest.sum(others)
+        usable = np.flatnonzero((area > 0.1 * area.max()) | (score > 0))
+        slabs = np.array_split(usable, min(STRIP_SLICES, len(usable)))
+        off_centre = [np.abs(slab - slab.mean()) / (len(slab) + 1) for slab in slabs]
+        return [
+            (axis, int(slab[np.argmax(score[slab] * (1 - off) - off)]))
+            for slab, off in zip(slabs, off_centre, strict=True)
+        ]
+
+    def describe(self) -> dict[str, Any]:
+        """What the scripts need. `toSource` gives voxel indices as they are in the files."""
+        return {
+            "shape": self.mask.shape,
+            "sizes": voxel_sizes(self.affine).round(4).tolist(),
+            "affine": self.affine[:3].round(5).tolist(),
+            "toSource": np.rint(np.linalg.solve(self.source.affine, self.affine))[:3].tolist(),
+            "planes": self.planes,
+            "background": self.background,
+        }
+
+    def set_background(self, values: np.ndarray, name: str) -> None:
+        low, high = min(values.min(), 0), np.quantile(values, 0.995)
+        grey = np.clip((values - low) / (high - low or 1), 0, 1) if np.ptp(values) else values * 0
+        codes = np.rint(grey * GREY_LEVELS) * (240 // GREY_LEVELS)
+        self.background = {"volume": self.page.embed(codes), "shape": values.shape}
+        self.background_name = name
+
+    def encode(self, values: np.ndarray, shown: np.ndarray | None = None) -> dict[str, Any]:
+        """Code c stands for `knee * sinh((c - 128) * step)`, and 0 for no value.
+
+        The scale is linear for most voxels and logarithmic beyond, so outliers cost little detail.
+        """
+        shown = np.isfinite(values) & (self.mask if shown is None else shown)
+        inside = values[shown].astype(float)
+        largest = float(np.abs(inside).max(initial=0)) or 1.0
+        knee = max(robust_limit(inside, 0.9), largest / 300)
+        step = float(np.arcsinh(largest / knee) / 127)
+        codes = np.zeros(values.shape, np.uint8)
+        codes[shown] = np.rint(np.arcsinh(inside / knee) / step) + 128
+        return {"volume": self.page.embed(codes), "knee": knee, "step": step}
+
+
+def robust_limit(values: np.ndarray, share: float = 0.99) -> float:
+    """A size, to two digits, that `share` of the values stay below."""
+    sizes = np.abs(values[np.isfinite(values)])
+    return float(f"{np.quantile(sizes, share) or sizes.max():.2g}") if sizes.any() else 1.0
+
+
+def _bounds(visible: np.ndarray) -> tuple[slice, ...]:
+    spans = (np.flatnonzero(visible.any(tuple({0, 1, 2} - {axis}))) for axis in range(3))
+    return tuple(slice(max(int(span[0]) - 2, 0), int(span[-1]) + 3) for span in spans)
+
+
+def _resample(template: nib.Nifti1Image, space: Space, zoom: int) -> np.ndarray:
+    """The template on the displayed grid, with each voxel cut into `zoom` along every axis."""
+    shape = tuple(zoom * length for length in space.mask.shape)
+    affine = space.affine @ from_matvec(np.eye(3) / zoom, np.full(3, 0.5 / zoom - 0.5))
+    return resample(template, shape, affine)
+
+
+def load_space(page: Page, record: AnalysisRecord) -> Space:
+    """The background is the cached template, else the mean BOLD image, else the mask."""
+    whole = Space(page, _load(page.output_dir / record["Mask"]))
+    anatomy, name, template = None, "", None
+    with page.guard("the template", []):
+        if path := cached_template(record["Entities"]):
+            image = _load(path)
+            anatomy, template = _resample(image, whole, 1), image
+            name = f"the {record['Entities']['space']} template"
+    with page.guard("the mean BOLD image", []):
+        if anatomy is None and record["Background"]:
+            anatomy, name = np.nan_to_num(whole.read(record["Background"])), "the mean BOLD image"
+    if anatomy is None or not np.ptp(anatomy):
+        anatomy, name, template = whole.mask * 1.0, "", None
+    box = _bounds(whole.mask | (anatomy > 0.25 * np.quantile(anatomy, 0.99)))
+    space = Space(page, whole.source, box)
+    if not name:
+        space.background = {"volume": page.embed(space.mask * 110), "shape": space.mask.shape}
+    elif template and 8 * space.mask.size <= MOST_BACKGROUND_VOXELS:
+        space.set_background(_resample(template, space, 2), name)
+    else:
+        space.set_background(anatomy[box], name)
+    return space
