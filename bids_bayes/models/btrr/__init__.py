@@ -1,0 +1,1 @@
+"""Bayesian tensor response regression: low-rank coefficient tensors with a shrinkage prior."""

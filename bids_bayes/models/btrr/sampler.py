@@ -1,0 +1,278 @@
+"""The Gibbs sampler for one coefficient tensor, given its estimate and that estimate's precision.
+
+The estimate is the tensor plus noise whose precision matrix is `precision` times a Kronecker
+product of AR(1) inverse correlations. Cells of the box without a voxel are missing data.
+
+    state = start(positions, estimate, precision, rank, rng)
+    for draw in range(draws):
+        sweep(state, estimate, precision, rng)  # both may change between sweeps
+        state.effect                            # the tensor at the voxels
+        record(state, kept, draw)               # its margins, for `draws.gather`
+
+`sweep` and `record` are kernels, so other kernels may call them.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bids_bayes.jit import kernel
+from bids_bayes.models.btrr import boxes, prior
+
+
+class State(NamedTuple):
+    """One chain on one box. Boxes are stored as (x, y * z), and margins padded to one length."""
+
+    margins: np.ndarray  # (rank, 3, length)
+    local: np.ndarray  # (rank, 3, length) omega
+    variances: np.ndarray  # (rank,) phi * tau
+    effect: np.ndarray  # (voxels,)
+    completed: np.ndarray  # the box of estimates, imputed where missing
+    weighted: np.ndarray  # the inverse correlation times (completed - tensor)
+    bands: np.ndarray  # (3, length, 3) each axis's inverse correlation: below, on, above diagonal
+    cells: np.ndarray  # (voxels, 2) where the voxels lie in the box
+    missing: np.ndarray  # (cells, 3)
+    shape: np.ndarray  # (3,)
+    lengths: np.ndarray  # (3,) the shape, but 0 for an axis whose margin is fixed at one
+    smoothness: float
+
+
+def start(
+    positions: np.ndarray,
+    estimate: np.ndarray,
+    precision: float,
+    rank: int,
+    rng: np.random.Generator,
+    axes: Sequence[bool] = (True, True, True),
+    correlation: Sequence[float] | np.ndarray = (0.0, 0.0, 0.0),
+    smoothness: float = 0.0,
+) -> State:
+    """A chain on the bounding box of the (voxels, 3) `positions`, begun near the estimate.
+
+    `axes` is `free_axes` of the image. `correlation` is the noise's and `smoothness`
+    the margins' correlation between neighbours.
+    """
+    positions = positions - positions.min(axis=0)
+    shape = positions.max(axis=0).astype(np.int64) + 1
+    absent = np.ones(shape, bool)
+    absent[tuple(positions.T)] = False
+    margins = np.ones((rank, 3, shape.max()))
+    margins[:, list(axes)] = rng.normal(0.3, 0.3, (rank, sum(axes), shape.max()))
+    state = State(
+        margins=margins,
+        local=np.ones_like(margins),
+        variances=np.full(rank, 1.0 / rank),
+        effect=np.zeros(len(positions)),
+        completed=np.zeros((shape[0], shape[1] * shape[2])),
+        weighted=np.zeros((shape[0], shape[1] * shape[2])),
+        bands=_bands(shape, correlation),
+        cells=np.column_stack([positions[:, 0], positions[:, 1:] @ [shape[2], 1]]).astype(np.int64),
+        missing=np.ascontiguousarray(np.argwhere(absent)),
+        shape=shape,
+        lengths=shape * np.array(axes),
+        smoothness=float(smoothness),
+    )
+    margins[:, list(axes).index(True)] = 0.0
+    observe(state, np.ascontiguousarray(estimate, np.float64))
+    # With a sharpened likelihood, the draws are the alternating least squares of a CP fit.
+    for _ in range(4):
+        draw_missing(state, 1e4 * precision, rng)
+        draw_margins(state, 10.0 * precision, 1.0, rng)
+    return state
+
+
+def free_axes(image_shape: Sequence[int]) -> list[bool]:
+    """The axes that have margins: a slice is a tensor of order two."""
+    return [length > 1 or length == max(image_shape) for length in image_shape]
+
+
+def _bands(shape: np.ndarray, correlation: Sequence[float] | np.ndarray) -> np.ndarray:
+    bands = np.zeros((3, shape.max(), 3))
+    for band, length, rho in zip(bands, shape, correlation, strict=True):
+        band[1:length, 0] = band[: length - 1, 2] = -rho / (1 - rho**2)
+        band[:length, 1] = 1 - rho * (band[:length, 0] + band[:length, 2])
+    return bands
+
+
+@kernel
+def sweep(state: State, estimate: np.ndarray, precision: float, rng: np.random.Generator) -> None:
+    """One Gibbs sweep given the float64 (voxels,) `estimate`. Leaves the draw in `state.effect`."""
+    observe(state, estimate)
+    advance(state, precision, rng)
+    evaluate(state)
+
+
+@kernel
+def advance(state: State, precision: float, rng: np.random.Generator) -> None:
+    """One Gibbs sweep given the estimate that was last observed."""
+    alpha = draw_scales(state, rng)
+    draw_missing(state, precision, rng)
+    draw_margins(state, precision, alpha, rng)
+
+
+@kernel
+def record(state: State, kept: np.ndarray, draw: int) -> None:
+    """Copy the margins, end to end, into the float32 (sum of shape, rank, draws) array `kept`."""
+    row = 0
+    for axis in range(3):
+        for i in range(state.shape[axis]):
+            for r in range(len(state.variances)):
+                kept[row, r, draw] = state.margins[r, axis, i]
+            row += 1
+
+
+@kernel
+def observe(state: State, estimate: np.ndarray) -> None:
+    """Take in a new estimate, and bring the weighted residual up to date."""
+    completed, weighted, cells = state.completed, state.weighted, state.cells
+    for voxel in range(len(cells)):
+        completed[cells[voxel, 0], cells[voxel, 1]] = estimate[voxel]
+    weighted[:] = 0.0
+    boxes.add_weighted_box(weighted, completed, state.bands, state.shape)
+    bent, plane = np.zeros(state.margins[0].shape), np.empty(weighted.shape[1])
+    for margins in state.margins:
+        for axis in range(3):
+            boxes.weigh_margin(bent, margins, state.bands, axis, state.shape[axis])
+        boxes.add_outer(weighted, -1.0, bent, state.shape, plane)
+
+
+@kernel
+def evaluate(state: State) -> None:
+    """The CP sum of equation 3 at the voxels."""
+    box, plane = np.zeros(state.weighted.shape), np.empty(state.weighted.shape[1])
+    for margins in state.margins:
+        boxes.add_outer(box, 1.0, margins, state.shape, plane)
+    for voxel in range(len(state.cells)):
+        state.effect[voxel] = box[state.cells[voxel, 0], state.cells[voxel, 1]]
+
+
+@kernel
+def draw_scales(state: State, rng: np.random.Generator) -> float:
+    """alpha, phi and tau, lambda, omega: the prior's parameters, given the margins.
+
+    The prior shrinks a margin's AR(1) innovations, which at smoothness zero are its elements.
+    """
+    margins, local, variances, lengths = state.margins, state.local, state.variances, state.lengths
+    order, stretch = np.count_nonzero(lengths), 1.0 / math.sqrt(1.0 - state.smoothness**2)
+    sizes, norms = np.empty(margins.shape), np.zeros((len(variances), 3))
+    for r in range(len(variances)):
+        for axis in range(3):
+            for i in range(lengths[axis]):
+                size = margins[r, axis, i]
+                if i:
+                    size = stretch * (size - state.smoothness * margins[r, axis, i - 1])
+                sizes[r, axis, i] = abs(size)
+                norms[r, axis] += abs(size)
+    alpha = prior.draw_alpha(variances, order, rng)
+    prior.draw_variances(variances, norms, lengths, alpha, order, rng)
+    for r in range(len(variances)):
+        unit = 1.0 / math.sqrt(variances[r])
+        for axis in range(3):
+            rate = prior.draw_rate(unit * norms[r, axis], lengths[axis], order, rng)
+            for i in range(lengths[axis]):
+                local[r, axis, i] = prior.draw_local(unit * sizes[r, axis, i], rate, rng)
+    return alpha
+
+
+@kernel
+def draw_missing(state: State, precision: float, rng: np.random.Generator) -> None:
+    """The estimate at each cell without a voxel, given the tensor and the neighbouring noise."""
+    completed, weighted, bands, shape = state.completed, state.weighted, state.bands, state.shape
+    missing = state.missing
+    for cell in range(len(missing)):
+        i, j, k = missing[cell, 0], missing[cell, 1], missing[cell, 2]
+        variance = 1.0 / (bands[0, i, 1] * bands[1, j, 1] * bands[2, k, 1])
+        step = math.sqrt(variance / precision) * rng.standard_normal()
+        step -= variance * weighted[i, j * shape[2] + k]
+        completed[i, j * shape[2] + k] += step
+        boxes.add_weighted_cell(weighted, step, i, j, k, bands, shape)
+
+
+@kernel
+def draw_margins(state: State, precision: float, alpha: float, rng: np.random.Generator) -> None:
+    """Each margin of each component, given all the others; then the component's overall size."""
+    weighted, bands, shape, lengths = state.weighted, state.bands, state.shape, state.lengths
+    bent, pull = np.zeros(state.margins[0].shape), np.empty(bands.shape[1])
+    energy, plane, work = np.empty(3), np.empty(weighted.shape[1]), np.empty((2, len(pull)))
+    order = np.count_nonzero(lengths)
+    for r in range(len(state.variances)):
+        margins, local = state.margins[r], state.local[r]
+        for axis in range(3):
+            energy[axis] = boxes.weigh_margin(bent, margins, bands, axis, shape[axis])
+        boxes.add_outer(weighted, 1.0, bent, shape, plane)
+        for axis in range(3):
+            boxes.contract(pull, weighted, margins, axis, shape, plane)
+            if lengths[axis]:
+                others = energy[(axis + 1) % 3] * energy[(axis + 2) % 3]
+                prior_terms = (local, state.variances[r], state.smoothness)
+                likelihood_terms = (bands, pull, precision, others)
+                _draw_margin(margins, axis, shape[axis], prior_terms, likelihood_terms, work, rng)
+                energy[axis] = boxes.weigh_margin(bent, margins, bands, axis, shape[axis])
+        match = 0.0
+        for k in range(shape[2]):
+            match += precision * pull[k] * margins[2, k]
+        square = precision * energy[0] * energy[1] * energy[2]
+        factor = _draw_size(state.variances, r, match, square, alpha, order, rng)
+        for axis in range(3):
+            for i in range(lengths[axis]):
+                margins[axis, i] *= factor
+        boxes.add_outer(weighted, -(factor**order), bent, shape, plane)
+
+
+@kernel
+def _draw_margin(
+    margins: np.ndarray,
+    axis: int,
+    length: int,
+    prior_terms: tuple[np.ndarray, float, float],
+    likelihood_terms: tuple[np.ndarray, np.ndarray, float, float],
+    work: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """A normal vector whose precision is tridiagonal, by an LDL' factorisation."""
+    local, variance, smoothness = prior_terms
+    bands, pull, precision, others = likelihood_terms
+    gain, innovation = precision * others, variance * (1.0 - smoothness**2)
+    weight = 1.0 / (variance * local[axis, 0])
+    below = ratio = forward = 0.0
+    for i in range(length):
+        following = 1.0 / (innovation * local[axis, i + 1]) if i + 1 < length else 0.0
+        pivot = gain * bands[axis, i, 1] + weight + smoothness**2 * following - ratio * below
+        forward = precision * pull[i] - ratio * forward
+        below = gain * bands[axis, i, 2] - smoothness * following
+        inverse = 1.0 / pivot
+        ratio, weight = below * inverse, following
+        work[0, i] = forward * inverse + math.sqrt(inverse) * rng.standard_normal()
+        work[1, i] = ratio
+    value = 0.0
+    for i in range(length - 1, -1, -1):
+        value = work[0, i] - work[1, i] * value
+        margins[axis, i] = value
+
+
+@kernel
+def _draw_size(
+    variances: np.ndarray,
+    r: int,
+    match: float,
+    square: float,
+    alpha: float,
+    order: int,
+    rng: np.random.Generator,
+) -> float:
+    """A Metropolis step that scales a component's margins and their SD by one factor.
+
+    Without it, a component that has shrunk takes hundreds of sweeps to grow again.
+    """
+    old, factor = variances[r], math.exp(0.7 * rng.standard_normal())
+    gain = -prior.log_variance_prior(variances, alpha, order)
+    variances[r] = old * factor**2
+    gain += prior.log_variance_prior(variances, alpha, order)
+    size = factor**order
+    gain += (size - 1.0) * match - 0.5 * (size**2 - 1.0) * square
+    if variances[r] > prior.LEAST_VARIANCE and gain > -rng.standard_exponential():
+        return factor
+    variances[r] = old
+    return 1.0

@@ -1,0 +1,144 @@
+"""Settings and registration of Bayesian tensor response regression."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from bids_bayes.errors import UsageError
+from bids_bayes.models.connectivity import settings as connectivity
+from bids_bayes.models.estimator import Citation, Estimator, Stage
+from bids_bayes.options import option
+
+
+@dataclass(frozen=True)
+class BtrrSettings(connectivity.ConnectivitySettings):
+    rank: tuple[int, ...] = option(
+        (3,), "CP rank. Given several, each tensor takes the one of lowest DIC.", low=1, high=20
+    )
+    tile: int = option(8, "Edge of a tile, in voxels.", low=2, high=128)
+    tilings: int = option(8, "Shifted tilings whose posteriors are mixed.", low=1, high=64)
+    whole_regions: bool = option(False, "Give each atlas region one tensor instead of tiles.")
+    chains: int = option(1, "Chains for each tiling.", low=1)
+    burn_in: int = option(50, "Sweeps to discard from each chain.", low=0)
+    iterations: int = option(120, "Sweeps of each chain after burn-in.", low=8)
+    thin: int = option(3, "Keep one sweep in this many.", low=1)
+    smoothness: float = option(0.0, "Prior correlation of a margin's neighbours.", 0, 0.99)
+    spatial_noise: bool = option(True, "Model the noise's local variance and spatial correlation.")
+    likelihood: Literal["summary", "series"] = option(
+        "summary",
+        "A participant's data: each contrast's GLM estimate, or the time series with a tensor for "
+        "each condition and independent voxels that share a variance and an AR(1) coefficient.",
+    )
+    subjects: Literal["random", "pooled"] = option(
+        "random", "Whether participants' effects vary in the group model, or are one effect."
+    )
+
+    def __post_init__(self) -> None:
+        if self.draws < 8:
+            raise UsageError(
+                f"btrr.iterations={self.iterations} with btrr.thin={self.thin} keeps fewer than 8 "
+                "draws. Raise the first or lower the second."
+            )
+
+    @property
+    def draws(self) -> int:
+        """Kept from each chain."""
+        return self.iterations // self.thin
+
+
+def _tensors(settings: BtrrSettings) -> str:
+    ranks = ", ".join(map(str, settings.rank))
+    rank = f"rank {ranks}" if len(settings.rank) == 1 else f"rank chosen by DIC among {ranks}"
+    where = f"tiles of {settings.tile} voxels a side"
+    if settings.whole_regions:
+        where = f"each atlas region, if any, and elsewhere within {where}"
+    text = (
+        f"Within {where}, effects formed a tensor with a CP decomposition of {rank} and a "
+        "multiway stick-breaking shrinkage prior. "
+    )
+    if settings.smoothness:
+        text += f"Neighbours in a margin had a prior correlation of {settings.smoothness:g}. "
+    if settings.tilings > 1:
+        text += f"The posteriors of {settings.tilings} shifted tilings were mixed equally. "
+    return text + (
+        f"Each tensor had {settings.chains} Gibbs chain(s) of {settings.iterations} sweeps after "
+        f"{settings.burn_in} of burn-in, thinned by {settings.thin}. "
+    )
+
+
+def _summary_noise(settings: BtrrSettings) -> str:
+    noise = "independent errors"
+    if settings.spatial_noise:
+        noise = "separable AR(1) spatial correlation of their errors, estimated from residuals"
+    return f"The data were the GLM's estimates as z scores, with {noise}. "
+
+
+def _participant_methods(settings: BtrrSettings) -> str:
+    data = _summary_noise(settings)
+    if settings.likelihood == "series":
+        data = (
+            "The data were the time series after removal of nuisance regressors, with AR(1) errors "
+            "whose coefficient and variance were shared by a tensor's voxels. "
+        )
+    opening = "Effects were estimated by Bayesian tensor response regression [@guhaniyogi2021]. "
+    return (opening + data + _tensors(settings)).strip()
+
+
+def _group_methods(settings: BtrrSettings) -> str:
+    data = "Participants were random effects. " + _summary_noise(settings)
+    if settings.subjects == "pooled":
+        data = "Participants were pooled as fixed effects. "
+    opening = "Group effects were estimated by Bayesian tensor response regression [@spencer2020]. "
+    return opening + data + _tensors(settings) + connectivity.methods(settings)
+
+
+_RULES = ("s2m", "simbas", "ppm")
+
+ESTIMATOR = Estimator(
+    name="btrr",
+    title="Bayesian tensor response regression",
+    settings=BtrrSettings,
+    citations=(
+        Citation(
+            "guhaniyogi2021",
+            """@article{guhaniyogi2021,
+  author = {Guhaniyogi, Rajarshi and Spencer, Daniel},
+  title = {Bayesian Tensor Response Regression with an Application to Brain Activation Studies},
+  journal = {Bayesian Analysis},
+  year = {2021}
+}""",
+        ),
+        *connectivity.CITATIONS,
+    ),
+    participant=Stage(
+        fit="bids_bayes.models.btrr.participant:fit_participant",
+        rules=_RULES,
+        active="ppm",
+        paper_active="s2m",
+        methods=_participant_methods,
+        needs_series=True,
+    ),
+    group=Stage(
+        fit="bids_bayes.models.btrr.group:fit_group",
+        rules=_RULES,
+        active="ppm",
+        paper_active="s2m",
+        methods=_group_methods,
+        connectivity=True,
+    ),
+    defaults={"simbas.sd_floor": 0.5},
+    paper={
+        "rank": (1, 2, 3, 4, 5),
+        "tile": 10,
+        "tilings": 1,
+        "whole_regions": True,
+        "burn_in": 100,
+        "iterations": 1000,
+        "thin": 4,
+        "smoothness": 0.0,
+        "spatial_noise": False,
+        "likelihood": "series",
+        "subjects": "pooled",
+        "simbas.sd_floor": 0.0,
+        "s2m.gap": "posterior_sd",
+    },
+)

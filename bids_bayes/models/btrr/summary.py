@@ -1,0 +1,73 @@
+"""The default model: tensors fitted to one GLM summary, of a participant or of a group."""
+
+import numpy as np
+
+from bids_bayes.design.grid import Grid
+from bids_bayes.inference.posterior import Posterior
+from bids_bayes.jit import kernel
+from bids_bayes.models.btrr import noise, sampler
+from bids_bayes.models.btrr.draws import TensorDraws, empty_record, gather
+from bids_bayes.models.btrr.spec import BtrrSettings
+from bids_bayes.models.btrr.tilings import Chain, fit_tilings, mix
+from bids_bayes.models.context import Context
+from bids_bayes.models.data import Summary
+
+
+def fit_summary(
+    summary: Summary, grid: Grid, settings: BtrrSettings, context: Context
+) -> Posterior:
+    """The posterior of one effect. `tilings.rank_tables` turns its rank choice into a table."""
+    scores, scale = noise.standardize(summary)
+    positions, axes = np.argwhere(grid.mask), sampler.free_axes(grid.mask.shape)
+    moments = noise.neighbour_moments(summary.noise_maps, grid)
+
+    def run_chain(voxels: np.ndarray, rank: int, rng: np.random.Generator) -> Chain:
+        correlation = noise.correlation(moments, voxels) * settings.spatial_noise
+        state = sampler.start(
+            positions[voxels],
+            scores[voxels],
+            1.0,
+            rank,
+            rng,
+            axes,
+            correlation,
+            settings.smoothness,
+        )
+        kept = empty_record(state.shape, rank, settings.draws)
+        log_tau = _sample(state, 1.0, settings.burn_in, settings.thin, kept, rng)
+        dic = 0.0
+        if len(settings.rank) > 1:
+            dic = _dic(kept, scores[voxels], positions[voxels], correlation)
+        return Chain([kept], dic, {"log tau": log_tau})
+
+    fitted = fit_tilings(run_chain, grid, settings, context)
+    return mix(fitted, [1.0], scale, summary.standard_error, settings)
+
+
+def _dic(
+    kept: np.ndarray, scores: np.ndarray, positions: np.ndarray, correlation: np.ndarray
+) -> float:
+    voxels = np.arange(len(scores))
+    tensor = TensorDraws([[(1.0, gather(positions, [voxels], [kept]))]], np.ones(len(scores)), [])
+    draws = tensor.at(voxels)[0]
+    residuals = scores - np.vstack([draws, draws.mean(axis=0)])
+    deviances = np.sum(noise.whiten(residuals, positions, correlation) ** 2, axis=1)
+    return 2 * deviances[:-1].mean() - deviances[-1]
+
+
+@kernel
+def _sample(
+    state: sampler.State,
+    precision: float,
+    burn_in: int,
+    thin: int,
+    kept: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    log_tau = np.empty(kept.shape[2])
+    for draw in range(len(log_tau)):
+        for _ in range(thin if draw else thin + burn_in):
+            sampler.advance(state, precision, rng)
+        sampler.record(state, kept, draw)
+        log_tau[draw] = np.log(state.variances.sum())
+    return log_tau

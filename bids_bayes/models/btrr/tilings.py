@@ -1,0 +1,113 @@
+"""Fitting every piece of every tiling, and mixing the results into one posterior."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bids_bayes.design.grid import Grid
+from bids_bayes.inference.diagnostics import convergence
+from bids_bayes.inference.posterior import Posterior
+from bids_bayes.inference.summaries import summarize_draws
+from bids_bayes.models.btrr.draws import Factors, TensorDraws, gather
+from bids_bayes.models.btrr.pieces import divide
+from bids_bayes.models.btrr.spec import BtrrSettings
+from bids_bayes.models.context import Context
+from bids_bayes.models.results import Key, Table
+
+_CHECKED = 1000
+
+
+class Chain(NamedTuple):
+    """One chain on one piece. `dic` is needed only where there are ranks to choose from."""
+
+    records: Sequence[np.ndarray]  # of each tensor, as `sampler.record` fills them
+    dic: float
+    traces: Mapping[str, np.ndarray]
+
+
+class Tilings(NamedTuple):
+    factors: list[list[Factors]]  # [tiling and chain][tensor]
+    regions: list[np.ndarray]
+    traces: dict[str, np.ndarray]  # means over the voxels
+    rank_choice: dict[str, list]
+
+
+def fit_tilings(
+    run_chain: Callable[[np.ndarray, int, np.random.Generator], Chain],
+    grid: Grid,
+    settings: BtrrSettings,
+    context: Context,
+) -> Tilings:
+    """Call `run_chain(voxels, rank, rng)` on each piece, and keep the rank of lowest DIC."""
+    positions, ranks = np.argwhere(grid.mask), sorted(set(settings.rank))
+
+    def fit_piece(job: tuple[int, int, np.ndarray]) -> tuple[list[Chain], np.ndarray]:
+        tiling, piece, voxels = job
+        streams = [context.rng("piece", tiling, piece, chain) for chain in range(settings.chains)]
+        fits = [[run_chain(voxels, rank, rng) for rng in streams] for rank in ranks]
+        dic = np.array([sum(chain.dic for chain in chains) / len(chains) for chains in fits])
+        return fits[dic.argmin()], dic
+
+    factors, traces, dics = [], [], []
+    for tiling in range(settings.tilings):
+        pieces = divide(grid, settings.tile, tiling, settings.whole_regions)
+        jobs = [(tiling, piece, voxels) for piece, voxels in enumerate(pieces)]
+        fits = context.map(fit_piece, jobs, f"btrr, tiling {tiling + 1} of {settings.tilings}")
+        dics += [dic for _, dic in fits]
+        shares = np.array([len(voxels) for voxels in pieces]) / len(positions)
+        for chains in zip(*(chains for chains, _ in fits), strict=True):
+            tensors = zip(*(chain.records for chain in chains), strict=True)
+            factors.append([gather(positions, pieces, records) for records in tensors])
+            names = chains[0].traces
+            traces.append({n: shares @ np.array([c.traces[n] for c in chains]) for n in names})
+    choice = {
+        "rank": ranks,
+        "dic": (np.sum(dics, axis=0) / settings.tilings).tolist(),
+        "tensors": np.bincount(np.argmin(dics, axis=1), minlength=len(ranks)).tolist(),
+    }
+    return Tilings(
+        factors,
+        divide(grid, max(settings.tile, 10), whole_regions=True),
+        {name: np.array([trace[name] for trace in traces]) for name in traces[0]},
+        choice if len(ranks) > 1 else {},
+    )
+
+
+def mix(
+    fitted: Tilings,
+    weights: Sequence[float],
+    scale: np.ndarray,
+    standard_error: np.ndarray,
+    settings: BtrrSettings,
+) -> Posterior:
+    """The posterior of a weighted sum of the tensors, times `scale`, with all tilings pooled."""
+    chains = [
+        [(float(weight), term) for weight, term in zip(weights, tensors, strict=True) if weight]
+        for tensors in fitted.factors
+    ]
+    draws = TensorDraws(chains, scale.astype(np.float32), fitted.regions)
+    posterior = summarize_draws(draws, len(scale), standard_error, diagnose=False)
+    checked = draws.at(np.arange(0, len(scale), -(-len(scale) // _CHECKED)))
+    by_tiling = checked.reshape(settings.tilings, settings.chains, *checked.shape[1:])
+    diagnostics, warnings = convergence(by_tiling.mean(axis=0))
+    choice = {"RankChoice": fitted.rank_choice} if fitted.rank_choice else {}
+    return replace(
+        posterior, diagnostics=diagnostics | choice, warnings=warnings, traces=fitted.traces
+    )
+
+
+def rank_tables(key: Key, posterior: Posterior) -> list[Table]:
+    """The DIC curve, if the fit chose among ranks."""
+    choice = posterior.diagnostics.get("RankChoice")
+    if not choice:
+        return []
+    chosen = np.arange(len(choice["rank"])) == np.argmin(choice["dic"])
+    description = (
+        "DIC summed over the tensors, were all of one rank; `chosen` marks the lowest sum. Each "
+        "tensor takes its own best rank, and `tensors` counts them."
+    )
+    return [
+        Table(key._replace(desc="rank"), "dic", choice | {"chosen": chosen}, description, "curve")
+    ]
