@@ -40,6 +40,11 @@ class BtrrSettings(connectivity.ConnectivitySettings):
             )
 
     @property
+    def joint(self) -> bool:
+        """Whether the group model is the published one, in which voxels share a noise variance."""
+        return self.subjects == "pooled" and not self.spatial_noise
+
+    @property
     def draws(self) -> int:
         """Kept from each chain."""
         return self.iterations // self.thin
@@ -86,7 +91,12 @@ def _participant_methods(settings: BtrrSettings) -> str:
 def _group_methods(settings: BtrrSettings) -> str:
     data = "Participants were random effects. " + _summary_noise(settings)
     if settings.subjects == "pooled":
-        data = "Participants were pooled as fixed effects. "
+        data = "Participants were pooled as fixed effects. " + _summary_noise(settings)
+    if settings.joint:
+        data = (
+            "Participants were pooled as fixed effects, with independent errors of one variance. "
+            "Regional baselines, if estimated, were sampled jointly with the effects. "
+        )
     opening = "Group effects were estimated by Bayesian tensor response regression [@spencer2020]. "
     return opening + data + _tensors(settings) + connectivity.methods(settings)
 
@@ -140,5 +150,6 @@ ESTIMATOR = Estimator(
         "subjects": "pooled",
         "simbas.sd_floor": 0.0,
         "s2m.gap": "posterior_sd",
+        **connectivity.PAPER,
     },
 )

@@ -24,7 +24,7 @@ class ConnectivitySettings:
     )
 
 
-# What `--preset paper` changes. It belongs in the `paper` settings of btrr's registration.
+# What `--preset paper` changes.
 PAPER = {
     "connectivity_penalty": "shared",
     "connectivity_penalty_rate": 0.01,

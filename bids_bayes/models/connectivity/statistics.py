@@ -35,8 +35,10 @@ def _design_statistics(data: ParticipantData) -> dict[str, np.ndarray]:
     weights = np.reshape([each.vector(names) for each in contrasts], (-1, len(names))) @ directions
     task = np.vstack([design.columns(names)[design.keep] for design in designs])
     information = 1 / np.sum(weights**2, axis=1)
+    n_nuisance = sum(design.nuisance.shape[1] for design in designs)
     return {
         "n_scans": np.array(len(task)),
+        "dof": np.array(len(task) - n_nuisance - directions.shape[1]),
         "contrasts": np.array([contrast.name for contrast in contrasts], str),
         "information": information,
         "regressor_means": information * (weights @ directions.T @ task.mean(axis=0)),

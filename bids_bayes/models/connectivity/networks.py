@@ -1,0 +1,90 @@
+"""The two connectivity matrices of a group."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bids_bayes.inference.posterior import ArrayDraws
+from bids_bayes.inference.summaries import summarize_draws
+from bids_bayes.models.connectivity import lasso, regions
+from bids_bayes.models.connectivity.regions import Evidence, Unavailable
+from bids_bayes.models.connectivity.settings import ConnectivitySettings
+from bids_bayes.models.context import Context
+from bids_bayes.models.data import GroupData
+from bids_bayes.models.results import Fit, Network
+
+DESCRIPTIONS = {
+    "timeseries": "Partial correlations of the regions' prewhitened residual time series.",
+    "subjects": "Partial correlations, across participants, of the regions' baselines.",
+}
+_MOST_VALUES = 2**24
+_FEWEST_DRAWS = 200
+# Sequential 2-means stops at a gap of this many standard errors of a zero partial correlation.
+# The magnitudes of pure noise have a gap of up to two.
+_GAP = 2.0
+
+
+class EdgeDraws:
+    """Collects partial correlations, thinned so that many regions take bounded memory."""
+
+    def __init__(self, evidence: Evidence, iterations: int) -> None:
+        self.evidence = evidence
+        n_edges = len(evidence.scatter) * (len(evidence.scatter) - 1) // 2
+        self.stride = -(-iterations // max(_FEWEST_DRAWS, _MOST_VALUES // n_edges))
+        self.values = np.empty((1, -(-iterations // self.stride), n_edges), np.float32)
+
+    def record(self, iteration: int, precision: np.ndarray) -> None:
+        """Iterations of the burn-in are negative."""
+        if iteration >= 0 and iteration % self.stride == 0:
+            self.values[0, iteration // self.stride] = lasso.partial_correlations(precision)
+
+    def network(self, name: str) -> Network:
+        n_edges, n_samples = self.values.shape[2], self.evidence.n_samples
+        yardstick = np.full(n_edges, _GAP / np.sqrt(n_samples + _GAP**4), np.float32)
+        posterior = summarize_draws(ArrayDraws(self.values), n_edges, yardstick)
+        diagnostics = {**posterior.diagnostics, "EffectiveSamples": round(n_samples, 1)}
+        posterior = replace(posterior, diagnostics=diagnostics)
+        return Network(self.evidence.covered, posterior, DESCRIPTIONS[name])
+
+
+def sample_network(
+    name: str, evidence: Evidence, settings: ConnectivitySettings, context: Context
+) -> Network:
+    rng = context.rng("network", name)
+    precision = lasso.start(evidence.scatter, evidence.n_samples)
+    draws = EdgeDraws(evidence, settings.connectivity_iterations)
+    iterations = range(-settings.connectivity_burn_in, settings.connectivity_iterations)
+    for iteration in context.track(iterations, f"connectivity ({name})"):
+        lasso.sweep(precision, evidence.scatter, evidence.n_samples, settings, rng)
+        draws.record(iteration, precision)
+    return draws.network(name)
+
+
+def add_networks(
+    fit: Fit, data: GroupData, settings: ConnectivitySettings, context: Context, random: bool
+) -> None:
+    """Add each matrix that `fit` lacks, or a warning that says why there is none."""
+    try:
+        stored = regions.gather(data)
+    except Unavailable as reason:
+        fit.warnings.append(f"Connectivity was not estimated: {reason}.")
+        return
+    sources: dict[str, Callable[[], Evidence]] = {
+        "timeseries": lambda: regions.series_evidence(stored, random),
+        "subjects": lambda: regions.baselines(data, stored).evidence(),
+    }
+    pending = []
+    for name, source in sources.items():
+        try:
+            pending += [] if name in fit.networks else [(name, source())]
+        except Unavailable as reason:
+            fit.warnings.append(f"The {name} connectivity matrix was not estimated: {reason}.")
+    networks = context.map(lambda each: sample_network(*each, settings, context), pending)
+    fit.networks |= {name: network for (name, _), network in zip(pending, networks, strict=True)}
+    for name, network in fit.networks.items():
+        if left_out := [data.grid.region_names[g] for g in np.flatnonzero(~network.covered)]:
+            fit.warnings.append(
+                f"The {name} connectivity matrix leaves out regions that some participant lacks "
+                f"or that do not vary: {', '.join(left_out)}."
+            )

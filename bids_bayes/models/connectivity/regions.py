@@ -1,0 +1,142 @@
+"""The group's region statistics, gathered from what each participant stored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import helmert
+
+from bids_bayes.models.data import GroupData
+
+Arrays = Mapping[str, np.ndarray]
+
+MIN_PEOPLE = 4
+# Baselines that differ by less than this share of their size, or of the noise, are rounding.
+_ROUNDING = 1e-5
+
+
+class Unavailable(Exception):
+    """A matrix cannot be estimated, for the reason given. Activation is not affected."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The summed outer products of `n_samples` standardised vectors of the covered regions."""
+
+    covered: np.ndarray
+    scatter: np.ndarray
+    n_samples: float
+
+
+@dataclass(frozen=True, eq=False)
+class Baselines:
+    """Each person's mean in the covered regions, as (people, regions) in the effects' units."""
+
+    covered: np.ndarray
+    values: np.ndarray
+    people: list[list[str]]
+    scans: np.ndarray
+
+    def contrasts(self) -> np.ndarray:
+        """Differences between people: one row fewer, independent, and of mean zero."""
+        return helmert(len(self.values)) @ self.values
+
+    def evidence(self) -> Evidence:
+        scores = self.contrasts() / self.values.std(axis=0, ddof=1)
+        return Evidence(self.covered, scores.T @ scores, len(scores))
+
+
+def people(data: GroupData) -> list[list[str]]:
+    """The labels of the analysed subjects, with the sessions of one person together."""
+    labels = {part.subject for s in data.samples for parts in s.observations for part in parts}
+    sessions: dict[str, list[str]] = {}
+    for label in sorted(labels):
+        sessions.setdefault(label.split("_")[0], []).append(label)
+    return list(sessions.values())
+
+
+def gather(data: GroupData) -> list[list[Arrays]]:
+    """The stored statistics of `people(data)`."""
+    if data.grid.regions is None:
+        raise Unavailable(
+            "it needs regions. Give --atlas at both levels, as in --atlas Schaefer2018"
+        )
+    sessions = people(data)
+    stored = {label: _stored(data, label) for person in sessions for label in person}
+    names = list(data.grid.region_names)
+    lacking = [k for k, each in stored.items() if list(each.get("region_names", ())) != names]
+    if lacking:
+        raise Unavailable(
+            f"there are no statistics for this atlas from {', '.join(lacking)}. Run the "
+            "participant level with the same --atlas"
+        )
+    return [[stored[label] for label in person] for person in sessions]
+
+
+def _stored(data: GroupData, label: str) -> Arrays:
+    stored = data.subjects[label].stored
+    return dict(stored["glm"].arrays) if "glm" in stored else {}
+
+
+def person_means(stored: Sequence[Sequence[Arrays]], name: str) -> np.ndarray:
+    """One stored array for each person, averaged over sessions."""
+    return np.array([np.mean([each[name] for each in person], axis=0) for person in stored])
+
+
+def baselines(data: GroupData, stored: Sequence[Sequence[Arrays]]) -> Baselines:
+    """Of the regions that everybody has and in which people differ."""
+    if len(stored) < MIN_PEOPLE:
+        raise Unavailable(f"it needs at least {MIN_PEOPLE} participants")
+    values = person_means(stored, "region_baselines")
+    size = np.abs(values).max(axis=0) + person_means(stored, "region_sd").max(axis=0)
+    covered = values.std(axis=0) > _ROUNDING * size
+    assert data.grid.regions is not None
+    covered &= np.bincount(data.grid.regions, minlength=len(covered) + 1)[1:] > 0
+    if covered.sum() < 2:
+        raise Unavailable(
+            "fewer than two regions have a mean that differs between participants, as when the "
+            "images were demeaned"
+        )
+    values = values[:, covered]
+    if np.all(values > 0):  # effects are then in percent of the baseline
+        values = 100 * values / values.mean(axis=0)
+    scans = np.array([sum(each["n_scans"] for each in person) for person in stored], float)
+    return Baselines(covered, values, people(data), scans)
+
+
+def series_evidence(stored: Sequence[Sequence[Arrays]], random: bool) -> Evidence:
+    """Of the regions whose series vary in every run. `random` discounts scans as people differ."""
+    sessions = [each for person in stored for each in person]
+    covered = np.all([np.diag(each["region_correlation"]) > 0.999 for each in sessions], axis=0)
+    if covered.sum() < 2:
+        raise Unavailable("fewer than two regions have a time series in every participant")
+    inside = np.ix_(covered, covered)
+    dofs = np.array([sum(each["region_dof"] for each in person) for person in stored], float)
+
+    def correlation(person: int) -> np.ndarray:
+        scatters = (s["region_dof"] * s["region_correlation"][inside] for s in stored[person])
+        return np.asarray(sum(scatters) / dofs[person], float)
+
+    correlations = [correlation(person) for person in range(len(stored))]
+    mean = sum(dof * each for dof, each in zip(dofs, correlations, strict=True)) / dofs.sum()
+    n_samples = dofs.sum()
+    if random and len(stored) > 1:
+        n_samples /= max(1.0, _design_effect(correlations, dofs, mean))
+    return Evidence(covered, n_samples * mean, float(n_samples))
+
+
+def _design_effect(correlations: Sequence[np.ndarray], dofs: np.ndarray, mean: np.ndarray) -> float:
+    """How much more the edges vary between people than sampling from one network would make them.
+
+    A deviation D of the correlations moves the precision matrix P by P D P, whose sampling
+    variance follows from the Wishart distribution.
+    """
+    ridge = len(mean) / dofs.sum()
+    precision = np.linalg.inv(mean + ridge * np.eye(len(mean)))
+    centre = precision @ mean @ precision
+    expected = np.outer(np.diag(centre), np.diag(centre)) + centre**2
+    observed = sum(
+        dof * (precision @ each @ precision - centre) ** 2
+        for dof, each in zip(dofs, correlations, strict=True)
+    )
+    return float(np.mean((observed / expected)[np.triu_indices(len(mean), 1)]) / (len(dofs) - 1))
