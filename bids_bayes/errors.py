@@ -35,6 +35,16 @@ class MissingInputError(BidsBayesError):
     exit_code = 66
 
 
+class MissingResultsError(MissingInputError):
+    """The group level lacks results. The command line adds the command that makes them."""
+
+    def __init__(
+        self, message: str, participants: Iterable[str] = (), estimators: Iterable[str] = ()
+    ) -> None:
+        super().__init__(message)
+        self.participants, self.estimators = sorted(set(participants)), list(estimators)
+
+
 class OutputError(BidsBayesError):
     exit_code = 73
 

@@ -47,7 +47,7 @@ class Settings:
     first_level: str = "glm"
     preset: Preset = "default"
     overrides: Mapping[str, object] = field(default_factory=dict)  # "btrr.rank" -> 4
-    random_seed: int = 0
+    random_seed: int | None = None  # None: drawn
     null_check: int = 0
     cross_validate: bool = False
 

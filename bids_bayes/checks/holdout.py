@@ -4,11 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from bids_bayes.checks.refit import refit, with_maps
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import independent_columns, is_estimable, orthonormal_basis
+from bids_bayes.design.smoothing import smooth_map
 from bids_bayes.design.types import RunDesign
 from bids_bayes.models.configuration import Configuration
 from bids_bayes.models.context import Context
@@ -36,16 +35,6 @@ def held_out_r2(prediction: np.ndarray, held_out: Summary) -> float:
     error = (held_out.effect - prediction) / held_out.standard_error
     total = held_out.effect / held_out.standard_error
     return float(1 - np.sum(error.astype(float) ** 2) / np.sum(total.astype(float) ** 2))
-
-
-def smooth_map(values: np.ndarray, grid: Grid, fwhm: float) -> np.ndarray:
-    """Gaussian smoothing that takes nothing from outside the mask."""
-    width = fwhm / np.sqrt(8 * np.log(2)) / np.array(grid.voxel_size)
-    total, weight = (
-        gaussian_filter(grid.unmask(each), width, mode="constant")[grid.mask]
-        for each in (values.astype(float), np.ones(len(values)))
-    )
-    return total / weight
 
 
 def cross_validate(

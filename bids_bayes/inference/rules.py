@@ -36,7 +36,8 @@ def apply_rule(rule: str, posterior: Posterior, settings: RuleSettings, grid: Gr
     return replace(
         decision,
         sign=drop_small_clusters(decision.sign, grid, settings.min_cluster_mm3),
-        guarantee=f"{decision.guarantee} Clusters below {settings.min_cluster_mm3:g} mm³ are dropped.",
+        guarantee=f"{decision.guarantee} "
+        f"Clusters below {settings.min_cluster_mm3:g} mm³ are dropped.",
     )
 
 

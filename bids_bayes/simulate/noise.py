@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from bids_bayes.design.smoothing import FWHM_PER_SD
 from bids_bayes.design.types import Events
-
-FWHM_PER_SD = float(np.sqrt(8 * np.log(2)))
 
 
 def smooth_noise(
