@@ -101,7 +101,10 @@ def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int
             for fit in fits
         ),
         "convergence": page.block("the convergence", convergence, fits),
-        "checks": [page.block(c["File"], check_section, c, source) for c in analysis.checks],
+        "checks": [
+            page.block(c["File"], check_section, c, source, record["Voxels"])
+            for c in analysis.checks
+        ],
         "inputs": page.block("the inputs", inputs_section, painter, record, source),
         "analysis": analysis,
     }

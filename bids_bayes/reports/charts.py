@@ -1,4 +1,4 @@
-"""Small SVG charts. They cost about a millisecond and a kilobyte each, and their text is escaped."""
+"""Small SVG charts, which need no plotting library. Their text is escaped."""
 
 import base64
 import io

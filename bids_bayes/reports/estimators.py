@@ -13,7 +13,7 @@ from bids_bayes.reports.maps import strip
 from bids_bayes.reports.networks import network_figure
 from bids_bayes.reports.page import Page, counted, key_title, part
 
-MOST_VOLUMES, MOST_SUBJECT_FIGURES, MOST_OPEN = 12, 3, 6
+MOST_VOLUMES, MOST_SUBJECT_FIGURES, MOST_OPEN = 12, 3, 2
 
 
 def without_subject(key: dict[str, str]) -> str:
@@ -44,13 +44,16 @@ def image_figure(page: Page, painter: Painter, record: FileRecord) -> Markup:
         size = np.nan_to_num(np.abs(volume)) * space.mask
         peak = np.unravel_index(size.argmax(), size.shape)
         through_peak = [(axis, int(peak[axis])) for axis in space.planes]
-        cuts = through_peak if total > 1 else space.cuts(size > 0)
+        cuts = through_peak if total > 1 else space.cuts(size)
         drawn = np.zeros_like(space.mask)
         for axis, position in cuts:
             drawn.swapaxes(0, axis)[position] = True
-        title = f"{record['Stat']} {index}" if total > 1 else style_of(record["Stat"]).title
-        style = Style(title, record.get("Units", ""), "signed" if total > 1 else "range", 0)
-        strips.append(strip(space, cuts, painter.layer(volume, style, drawn & space.mask)))
+        style = style_of(record["Stat"])
+        style = style._replace(units=record.get("Units") or style.units)
+        if total > 1:
+            style = style._replace(title=f"{style.title} {index}", scale="signed")
+        layer = painter.layer(volume, style, drawn & (size > 0))
+        strips.append(strip(space, cuts, layer | {"fades": True}))
     note = f"The first {len(volumes)} of {total} volumes. " if total > len(volumes) else ""
     note += "Each volume is cut through its peak." if total > 1 else ""
     return part("figure", record, part("gallery", strips, note))
@@ -81,13 +84,22 @@ def subjects_figure(
             title=f"{style_of(stat).title}, mean of active participants"
         )
         layers.append(painter.layer(sums[stat] / np.maximum(count, 1), style, somewhere))
-    strips = [strip(space, space.cuts(count), layer, opaque=True) for layer in layers]
+    strips = [strip(space, space.cuts(count), layer) for layer in layers]
     return part("subjects", f"{title}: {counted(len(results), 'participant')}", strips, results)
 
 
 def estimator_figures(page: Page, painter: Painter | None, fit: FitRecord, units: str) -> Markup:
     """Traces are left to the section on convergence."""
     blocks = [page.block(network["Matrix"], network_figure, network) for network in fit["Networks"]]
+    folded: list[Markup] = []
+    seen: Counter[str] = Counter()
+
+    def add(kind: str, record: FileRecord, figure: Markup) -> None:
+        """The first few figures of each kind are open, unless they are one participant's."""
+        personal = "subject" in record["Key"]
+        seen[kind] += not personal
+        (folded if personal or seen[kind] > MOST_OPEN else blocks).append(figure)
+
     if painter:
         subjects = defaultdict(list)
         for result in fit["Results"]:
@@ -97,8 +109,8 @@ def estimator_figures(page: Page, painter: Painter | None, fit: FitRecord, units
             what = f"the participants' maps of {fit['Estimator']} for {title}"
             blocks.append(page.block(what, subjects_figure, painter, title, results))
         for image in few_subjects(fit["Images"]):
-            blocks.append(page.block(image["File"], image_figure, painter, image))
+            add(image["Stat"], image, page.block(image["File"], image_figure, painter, image))
     for table in few_subjects(fit["Tables"]):
-        if table.get("Figure", "none") not in ("none", "traces"):
-            blocks.append(page.block(table["File"], table_figure, table, units))
-    return part("estimator", fit, blocks[:MOST_OPEN], blocks[MOST_OPEN:]) if blocks else Markup()
+        if (kind := table.get("Figure", "none")) not in ("none", "traces"):
+            add(kind, table, page.block(table["File"], table_figure, table, units))
+    return part("estimator", fit, blocks, folded) if blocks or folded else Markup()

@@ -25,6 +25,7 @@ class Style(NamedTuple):
 STYLES = {
     "effect": Style("Effect", "{}", "signed", 0),
     "delay": Style("Delay of the response", "s", "range", 1),
+    "share": Style("Share of participants active", "", "probability", 1),
     "z": Style("z", "", "signed", 2),
     "prob": Style("Posterior probability", "", "probability", 2),
     "ppi": Style("Probability of inclusion", "", "probability", 2),
@@ -43,7 +44,7 @@ OWN_PICTURE = 1  # the rank of the maps that get a picture beside their estimato
 
 
 def style_of(stat: str) -> Style:
-    return STYLES.get(stat, Style(stat, "", "range", OWN_PICTURE))
+    return STYLES.get(stat, Style(stat.capitalize(), "", "range", OWN_PICTURE))
 
 
 def affordable_rank(analyses: Sequence[Analysis]) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from bids_bayes.derivatives.read import Analysis
+from bids_bayes.derivatives.records import FitRecord
 from bids_bayes.reports.page import Page, render
 
 _FIELD = re.compile(r"(\w+)\s*=\s*(?:\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}|(\d+))")
@@ -59,11 +60,26 @@ class Methods:
         return "\n\n".join(self.citations[key].strip() for key in sorted(self.citations)) + "\n"
 
 
+def _software(analysis: Analysis) -> str:
+    seeds = sorted({fit["Seed"] for fit in analysis.fits if fit["Estimator"] != "glm"})
+    seed = f" (random seed {', '.join(map(str, seeds))})" if seeds else ""
+    return (
+        f"The analysis was run with bids-bayes {analysis.record['Versions']['bids-bayes']}{seed}."
+    )
+
+
+def _rule_sentences(fit: FitRecord) -> list[str]:
+    """The guarantee of `desc-active` states the thresholds that were used."""
+    guarantees = (result["Masks"]["active"]["Guarantee"] for result in fit["Results"])
+    return list(dict.fromkeys(guarantees))
+
+
 def collect_methods(analyses: Sequence[Analysis], titles: Sequence[str]) -> Methods:
     texts: dict[tuple[str, ...], list[str]] = {}
     citations: dict[str, str] = {}
     for analysis, title in zip(analyses, titles, strict=True):
-        paragraphs = [analysis.record["Methods"], *(fit["Methods"] for fit in analysis.fits)]
+        paragraphs = [f"{_software(analysis)} {analysis.record['Methods']}"]
+        paragraphs += [" ".join([fit["Methods"], *_rule_sentences(fit)]) for fit in analysis.fits]
         texts.setdefault(tuple(filter(None, paragraphs)), []).append(title)
         for fit in analysis.fits:
             citations |= fit["Citations"]

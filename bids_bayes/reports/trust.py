@@ -1,6 +1,7 @@
 """Whether to trust the result: convergence, the null check and cross-validation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from markupsafe import Markup
@@ -14,14 +15,16 @@ from bids_bayes.reports.page import Page, key_title, part, percent, render
 DIAGNOSTICS = {
     "Chains": ("Chains", min),
     "Draws": ("Draws a chain", min),
-    "RhatMedian": ("Median R-hat", max),
-    "RhatMax": ("Largest R-hat", max),
-    "RhatShareAbove1.1": ("R-hat above 1.1", max),
+    "RhatMedian": ("Median R‑hat", max),
+    "RhatMax": ("Largest R‑hat", max),
+    "RhatShareAbove1.1": ("R‑hat above 1.1", max),
     "EssBulkMedian": ("Median bulk ESS", min),
     "EssBulkMin": ("Least bulk ESS", min),
     "EssTailMin": ("Least tail ESS", min),
 }
 NULL_RATE_AIM = 0.001
+# In a tiny mask, one voxel in twenty maps is already above that rate, and is what a 5% rule allows.
+NULL_VOXELS_AIM = 0.2
 
 
 def _diagnostic_rows(fit: FitRecord) -> list[list]:
@@ -43,6 +46,14 @@ def _diagnostic_rows(fit: FitRecord) -> list[list]:
     return rows
 
 
+def _other_diagnostics(diagnostics: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in diagnostics.items()
+        if name not in DIAGNOSTICS and not isinstance(value, dict | list)
+    }
+
+
 def convergence(page: Page, fits: Sequence[FitRecord]) -> Markup:
     rows = [row for fit in fits for row in _diagnostic_rows(fit)]
     traces = [
@@ -55,23 +66,30 @@ def convergence(page: Page, fits: Sequence[FitRecord]) -> Markup:
         if table.get("Figure") == "traces"
     ]
     header = ["Estimator", "Result", *(heading for heading, _ in DIAGNOSTICS.values())]
-    return part("convergence", header, rows, traces)
+    others = {
+        f"{fit['Estimator']} {key_title(result['Key'])}": figures
+        for fit in fits
+        for result in fit["Results"]
+        if "subject" not in result["Key"] and (figures := _other_diagnostics(result["Diagnostics"]))
+    }
+    return part("convergence", header, rows, others, traces)
 
 
-def null_check(page: Page, record: CheckRecord, source: str) -> Markup:
+def null_check(page: Page, record: CheckRecord, source: str, n_voxels: int) -> Markup:
+    aim = max(NULL_RATE_AIM, NULL_VOXELS_AIM / n_voxels)
     rows = page.table(record["File"]).to_dict("records")
     for row in rows:
-        if row["active"] and row["mean_rate"] > NULL_RATE_AIM:
+        if row["active"] and row["mean_rate"] > aim:
             page.warn(
                 f"In the null check, the active rule of {row['estimator']} flagged "
                 f"{percent(row['mean_rate'])} of voxels on average where no effect can exist, "
-                f"more than {percent(NULL_RATE_AIM)}. Read its small clusters with caution.",
+                f"more than {percent(aim)}. Read its small clusters with caution.",
                 source,
             )
-    return render("null_check.html", record=record, rows=rows, aim=NULL_RATE_AIM)
+    return render("null_check.html", record=record, rows=rows, aim=aim)
 
 
-def cross_validation(page: Page, record: CheckRecord, source: str) -> Markup:
+def cross_validation(page: Page, record: CheckRecord) -> Markup:
     """A row for each estimator and smoothing width, and a column for each effect."""
     scores: dict[str, dict[str, float]] = {}
     for row in page.table(record["File"]).itertuples():
@@ -82,8 +100,7 @@ def cross_validation(page: Page, record: CheckRecord, source: str) -> Markup:
     return render("cross_validation.html", record=record, scores=scores, predictors=predictors)
 
 
-CHECKS = {"nullcheck": null_check, "crossvalidation": cross_validation}
-
-
-def check_section(page: Page, record: CheckRecord, source: str) -> Markup:
-    return CHECKS[record["Check"]](page, record, source)
+def check_section(page: Page, record: CheckRecord, source: str, n_voxels: int) -> Markup:
+    if record["Check"] == "nullcheck":
+        return null_check(page, record, source, n_voxels)
+    return cross_validation(page, record)

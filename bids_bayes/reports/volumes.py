@@ -93,7 +93,7 @@ class Space:
     def set_background(self, values: np.ndarray, name: str) -> None:
         low, high = min(values.min(), 0), np.quantile(values, 0.995)
         grey = np.clip((values - low) / (high - low or 1), 0, 1) if np.ptp(values) else values * 0
-        codes = np.rint(grey * GREY_LEVELS) * (240 // GREY_LEVELS)
+        codes = np.rint(grey * GREY_LEVELS) * (192 // GREY_LEVELS)  # dim, so that colours stand out
         self.background = {"volume": self.page.embed(codes), "shape": values.shape}
         self.background_name = name
 
@@ -147,7 +147,7 @@ def load_space(page: Page, record: AnalysisRecord) -> Space:
     box = _bounds(whole.mask | (anatomy > 0.25 * np.quantile(anatomy, 0.99)))
     space = Space(page, whole.source, box)
     if not name:
-        space.background = {"volume": page.embed(space.mask * 110), "shape": space.mask.shape}
+        space.background = {"volume": page.embed(space.mask * 90), "shape": space.mask.shape}
     elif template and 8 * space.mask.size <= MOST_BACKGROUND_VOXELS:
         space.set_background(_resample(template, space, 2), name)
     else:

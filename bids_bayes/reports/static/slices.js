@@ -54,6 +54,11 @@ function colourOf(layer, value) {
   return blend(VIRIDIS, (value - layer.low) / (layer.high - layer.low));
 }
 
+// Where no rule hides the small effects, they fade out, so that 0 has no colour.
+function opacityOf(layer, value) {
+  return layer.palette === "signed" ? Math.min((2 * Math.abs(value)) / layer.high, 1) : 1;
+}
+
 // A scene is what slices are cut from: `paint(offset)` gives a voxel's colour, or nothing.
 // With `all`, unflagged voxels show too, and a line marks the flagged ones.
 async function loadScene(space, { layer, flags: flagsId, bit = 0, all = false, outline }) {
@@ -63,8 +68,8 @@ async function loadScene(space, { layer, flags: flagsId, bit = 0, all = false, o
   const colours = layer && Array.from({ length: 256 }, (_, code) => {
     const value = valueOf(layer, code);
     const colour = colourOf(layer, value);
-    const faded = layer.palette === "signed" ? Math.min(Math.abs(value) / layer.high, 1) * 0.7 : 0.8;
-    return [[...colour, 255], [...colour, 255 * faded]];
+    const opacity = 255 * opacityOf(layer, value);
+    return [[...colour, layer.fades ? opacity : 255], [...colour, 0.6 * opacity]];
   });
   const paint = (offset) => {
     if (!codes?.[offset]) return null;
@@ -168,7 +173,7 @@ function colourBar(layer) {
   const bar = element("i");
   const stops = Array.from({ length: 41 }, (_, i) => {
     const value = layer.low + ((layer.high - layer.low) * i) / 40;
-    return `rgb(${colourOf(layer, value).map(Math.round)})`;
+    return `rgba(${colourOf(layer, value).map(Math.round)},${layer.fades ? opacityOf(layer, value) : 1})`;
   });
   bar.style.background = `linear-gradient(to right, ${stops})`;
   const title = layer.units ? `${layer.title} (${layer.units})` : layer.title;

@@ -1,0 +1,137 @@
+"""The pages in headless Chromium. `visit` also checks the console and the network."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from bids_bayes.reports.build import write_report
+from tests.reports.outputs import Folder
+
+# The mean position of the warm and the cool pixels, as shares of the width and the height.
+COLOURED = """canvas => {
+  const { width, height } = canvas;
+  const copy = new OffscreenCanvas(width, height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);
+  const pixels = copy.getImageData(0, 0, width, height).data;
+  const sums = { warm: [0, 0, 0], cool: [0, 0, 0] };
+  for (let i = 0; i < width * height; i++) {
+    const [red, green, blue] = pixels.subarray(4 * i, 4 * i + 3);
+    const sum = red > blue + 60 ? sums.warm : blue > red + 60 && blue > green ? sums.cool : null;
+    if (sum) [i % width / width, i / width / height, 1].forEach((x, k) => (sum[k] += x));
+  }
+  const mean = ([x, y, count]) => ({ x: x / count, y: y / count, count });
+  return { warm: mean(sums.warm), cool: mean(sums.cool) };
+}"""
+
+
+def readout(page):
+    page.wait_for_selector(".viewer[aria-busy=false]")
+    return page.inner_text(".viewer output")
+
+
+def axial(page):
+    readout(page)
+    return page.locator(".viewer canvas").last
+
+
+def test_viewer_follows_keys_clicks_and_the_cluster_table(visit, full_report):
+    page = visit(full_report)
+    assert not page.locator(".failure").count()
+    assert readout(page) == "(−18, 6, 3) mm · voxel (5, 15, 10) · Effect ≈ 2 · flagged"
+    for key in ("ArrowRight", "ArrowUp", "ArrowUp", "PageDown"):
+        axial(page).press(key)
+    assert readout(page).startswith("(−15, 12, 0) mm")
+    axial(page).click()
+    assert readout(page).startswith("(0, 0, 0) mm")
+    assert readout(page).endswith("not flagged")
+    page.locator(".clusters button").nth(1).click()
+    assert readout(page) == "(15, −9, −6) mm · voxel (16, 10, 7) · Effect ≈ −1.5 · flagged"
+    assert page.input_value("[name=result]") == "glm"
+
+
+def test_viewer_menus_change_what_is_drawn(visit, full_report):
+    page = visit(full_report)
+    strict = axial(page).evaluate(COLOURED)["warm"]["count"]
+    page.select_option("[name=layer]", "Standard deviation")
+    assert "Standard deviation ≈ 0.2" in readout(page)
+    page.select_option("[name=layer]", "Overlap with glm")
+    readout(page)
+    assert "btrr only" in page.inner_text(".viewer .scale")
+    page.select_option("[name=result]", "glm")
+    lenient = axial(page).evaluate(COLOURED)["warm"]["count"]
+    assert page.inner_text(".guarantee") == "Effects are beyond 0.6."
+    page.check("[name=all]")
+    assert 0 < strict < lenient < axial(page).evaluate(COLOURED)["warm"]["count"]
+    scale = page.inner_text(".viewer .colour-bar")
+    limit = scale.split("−")[1]
+    assert "(% signal change)" in scale
+    assert limit[: len(limit) // 2] == limit[len(limit) // 2 :]
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        [(3, 0, 0), (0, 3, 0), (0, 0, 3)],
+        [(-3, 0, 0), (0, -3, 0), (0, 0, 3)],
+        [(0, -3, 0), (0, 0, -3), (-3, 0, 0)],
+    ],
+    ids=["RAS", "LPS", "PIL"],
+)
+def test_left_is_drawn_on_the_left_however_the_file_is_stored(visit, tmp_path, axes):
+    record = Folder(tmp_path, (23, 27, 21), axes).add_glm()
+    page = visit(write_report(tmp_path, "01"))
+    effect = nib.load(tmp_path / record["Results"][0]["Maps"]["effect"]).get_fdata()
+    peak = ", ".join(map(str, np.unravel_index(effect.argmax(), effect.shape)))
+    assert readout(page).startswith(f"(−18, 6, 3) mm · voxel ({peak})")
+    for _ in range(2):
+        axial(page).press("PageDown")
+    seen = axial(page).evaluate(COLOURED)
+    assert seen["warm"]["x"] < 0.4 and seen["cool"]["x"] > 0.6
+    assert seen["warm"]["y"] < 0.5 < seen["cool"]["y"]
+    marks = page.locator(".viewer .slice").last
+    left, right = (marks.get_by_text(side, exact=True).bounding_box()["x"] for side in "LR")
+    assert left < right
+
+
+@pytest.mark.parametrize("shape", [(23, 27, 1), (9, 1, 1), (1, 1, 1)])
+def test_a_slice_and_a_row_of_voxels_get_one_picture(visit, tmp_path, shape):
+    folder = Folder(tmp_path, shape, size=3)
+    folder.add_glm()
+    folder.add_sampled()
+    page = visit(write_report(tmp_path, "01"))
+    assert not page.locator(".failure").count()
+    assert page.locator(".viewer canvas").count() == 1
+    assert "Effect ≈" in readout(page)
+
+
+def test_nothing_active_is_said_in_words(visit, tmp_path):
+    folder = Folder(tmp_path, size=0)
+    folder.add_glm()
+    folder.add_sampled()
+    page = visit(write_report(tmp_path, "01"))
+    assert not page.locator(".failure").count()
+    assert page.inner_text(".findings").count("nothing active") == 2
+    assert page.inner_text(".guarantee").startswith("Nothing is active.")
+
+
+def test_names_with_markup_appear_as_text(visit, tmp_path):
+    condition = "</script><b id=made>'a'</b> & \"b\""
+    region, person = "<i id=made>V1</i>", "sub-<u id=made>2"
+    folder = Folder(tmp_path, contrast=condition, regions=("a", "b", region, "d"), notes=(region,))
+    folder.add_glm()
+    folder.add_sampled(("sub-1", person, "sub-3"))
+    folder.add_checks()
+    page = visit(write_report(tmp_path, "01"))
+    assert not page.locator("#made, .failure").count()
+    for place, name in [
+        ("nav", condition),
+        (".findings", condition),
+        (".scores", condition),
+        (".findings", region),
+        (".warnings", region),
+        (".clusters", region),
+        (".halves", region),
+        (".dendrogram", person),
+        (".chips", person),
+    ]:
+        assert name in page.locator(place).first.text_content()
