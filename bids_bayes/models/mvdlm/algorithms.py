@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import invwishart
+from scipy.special import stdtrit
 
 from bids_bayes.models.mvdlm.filtering import (
     Timeline,
@@ -20,15 +20,15 @@ from bids_bayes.models.mvdlm.filtering import (
 from bids_bayes.models.mvdlm.kernels import independent_evidence, simulated_evidence
 
 BATCH = 100
-_NO_ARRAY = np.empty((0, 0, 0), np.float32)
+_NO_ARRAY = np.empty((0, 0), np.float32)
 
 
 class Paths(NamedTuple):
-    """What is particular to each voxel. `between` is the SD that differences between people add."""
+    """What is particular to each voxel. `between` is the standard error across people."""
 
     centre: np.ndarray  # (steps, q, voxels)
     covariance: np.ndarray  # (steps, q, q, voxels)
-    between: np.ndarray = _NO_ARRAY  # (steps, q, voxels)
+    between: np.ndarray = _NO_ARRAY  # (q, voxels)
 
     def select(self, voxels: np.ndarray) -> "Paths":
         return Paths(*(each.take(voxels, axis=-1) if each.size else each for each in self))
@@ -67,13 +67,12 @@ class Effect:
         scale = np.sqrt(track.look_up(self.factors))
         return track.noise[: self.n_steps] * (scale[:, None] * scale)
 
-    def static(self, track: Track) -> Paths:
-        """The effect over all scans at discount 1, as a path of one step."""
-        variance = self.static_variance * track.static_noise[0]
+    def static(self, track: Track) -> tuple[np.ndarray, np.ndarray]:
+        """The effect over all scans at discount 1, and its variance, each as (q, voxels)."""
+        variance = self.static_variance * track.static_noise
         if self.factors is not None:
-            variance = variance * track.look_up(self.factors)[0]
-        mean = self.weights @ track.static_mean[:, 0]
-        return Paths(mean[None, None], variance[None, None, None])
+            variance = variance * track.look_up(self.factors)
+        return np.tensordot(self.weights, track.static_mean, 1), variance
 
 
 def fets_paths(effect: Effect, track: Track) -> Paths:
@@ -122,18 +121,11 @@ class Process:
     dof: float | None = None
 
     def variance(self, covariance: np.ndarray) -> np.ndarray:
-        """The variance of the trajectories at each step and series, given `Paths.covariance`."""
+        """The variance at each step and series, given `Paths.covariance`, for a scalar state."""
         squares = np.einsum("tqqv->tqv", covariance)[self.steps]
-        readout, spread = self.readout[self.steps], self.spread[self.steps]
         variance = np.zeros(covariance[:, 0].shape, np.float32)
-        if spread.shape[1] == 1:
-            sums = discounted_sums(spread.astype(np.float32) * squares, self.decay**2)
-            variance[self.steps] = readout[..., None] ** 2 * sums
-            return variance
-        lags = np.subtract.outer(np.arange(len(readout)), np.arange(len(readout)))
-        shares = np.einsum("ti,tj,sij->ts", readout, readout, spread, optimize=True)
-        shares *= np.tril(self.decay ** (2.0 * np.abs(lags)))
-        variance[self.steps] = np.tensordot(shares.astype(np.float32), squares, 1)
+        sums = discounted_sums(self.spread[self.steps] * squares, self.decay**2)
+        variance[self.steps] = self.readout[self.steps, :, None] ** 2 * sums
         return variance
 
 
@@ -167,7 +159,11 @@ def ffbs_process(n_steps: int, start: int, discount: float, dof: float | None) -
 
 
 class Sampler:
-    """Draws of a process for `width` series. `between_dof` is that of between-subject noise."""
+    """Draws of a process for `width` series.
+
+    With `between_dof`, each trajectory is also shifted as a whole, by `Paths.between` times
+    `between_scale` times a Student t variate.
+    """
 
     def __init__(
         self,
@@ -176,7 +172,8 @@ class Sampler:
         width: int,
         n_draws: int,
         rng: np.random.Generator,
-        between_dof: int | None = None,
+        between_dof: float | None = None,
+        between_scale: float = 1.0,
     ) -> None:
         self.process, self.start = process, start
         n_batches, (n_steps, p) = -(-n_draws // BATCH), process.readout.shape
@@ -186,13 +183,16 @@ class Sampler:
         shocks = (roots.astype(np.float32) @ normals).reshape(n_batches, n_steps, p, width, BATCH)
         if process.dof:
             # Σ = L M L' where S = L L', so that all voxels can share the draws of M.
-            wishart = invwishart(process.dof + width - 1, process.dof * np.eye(width))
-            draws = wishart.rvs(n_batches * BATCH, rng).reshape(n_batches, BATCH, width, width)
-            shocks = np.einsum("nkab,ntpbk->ntpak", np.linalg.cholesky(draws), shocks)
+            factors = inverse_wishart_roots(process.dof, width, (n_batches, BATCH), rng)
+            shocks = np.einsum("nkab,ntpbk->ntpak", factors.astype(np.float32), shocks)
         self.shocks = _single(shocks)
         self.scatter = _NO_ARRAY[None]
         if between_dof:
-            self.scatter = _single(rng.standard_t(between_dof, (n_batches, n_steps, width, BATCH)))
+            # Evenly spaced quantiles: all voxels share the draws, so their error would not average.
+            levels = (np.arange(n_batches * BATCH) + 0.5) / (n_batches * BATCH)
+            shifts = np.tile(between_scale * stdtrit(between_dof, levels), (width, 1))
+            shifts = rng.permuted(shifts, axis=1).reshape(width, n_batches, BATCH)
+            self.scatter = _single(shifts.swapaxes(0, 1))
 
     def evidence(self, paths: Paths, widening: float = 1.0) -> np.ndarray:
         """Equations 17 and 18, for trajectories that are `widening` times as far apart."""
@@ -204,7 +204,7 @@ class Sampler:
             evidence = simulated_evidence(
                 centre,
                 covariance,
-                _single(paths.between),
+                _single(paths.between / widening),
                 self.shocks,
                 self.scatter,
                 _single(process.readout),
@@ -214,6 +214,17 @@ class Sampler:
             )
         # A constant voxel is never negative, but it does not respond.
         return np.where(covariance[-1, 0, 0] > 0, evidence, np.float32(0))
+
+
+def inverse_wishart_roots(
+    dof: float, width: int, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """Roots of draws of Σ given S = I and n = `dof`, by Bartlett's decomposition."""
+    lower = np.tril(rng.standard_normal((*shape, width, width)), -1)
+    diagonal = np.arange(width)
+    squares = rng.chisquare(dof + width - 1 - diagonal, (*shape, width))
+    lower[..., diagonal, diagonal] = np.sqrt(squares)
+    return np.sqrt(dof) * np.linalg.inv(lower).mT
 
 
 def _single(values: np.ndarray) -> np.ndarray:

@@ -120,7 +120,7 @@ def simulated_evidence(
 ) -> np.ndarray:
     """The share of trajectories that are never negative from step `start` on (17 and 18).
 
-    A trajectory is `centre[t] + readout[t] @ state + between[t] * scatter[t]`, where along `steps`
+    A trajectory is `centre[t] + readout[t] @ state + between * scatter`, where along `steps`
     `state = decay * state + shocks[t] @ cholesky(covariance[t]).T`. All voxels share the shocks
     (batches, steps, p, q, draws). A batch ends when its last trajectory has been negative, and a
     voxel ends after any batch that leaves its evidence at or below one half.
@@ -151,9 +151,9 @@ def simulated_evidence(
                 for a in range(q):
                     middle = centre[t, a, v]
                     if len(between):
-                        spread = between[t, a, v]
+                        spread = between[a, v]
                         for k in range(n_draws):
-                            value[k] = middle + spread * scatter[batch, t, a, k]
+                            value[k] = middle + spread * scatter[batch, a, k]
                     else:
                         for k in range(n_draws):
                             value[k] = middle

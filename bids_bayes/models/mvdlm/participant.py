@@ -133,9 +133,9 @@ class _Analysis:
             for effect, question, sampler in zip(
                 self.effects, self.questions, samplers, strict=True
             ):
-                static = effect.static(track)
+                mean, variance = effect.static(track)
                 evidence = sampler.evidence(self.paths(effect, track), question.widening)
-                maps.append([static.centre.ravel(), static.covariance.ravel(), evidence])
+                maps.append([mean[0], variance[0], evidence])
             return np.array(maps)
 
         pieces = neighbourhoods.pieces(voxels)

@@ -26,6 +26,10 @@ class Pool:
     weights: csr_array
     width: int = 1
 
+    @property
+    def n_targets(self) -> int:
+        return self.weights.shape[0] // self.width
+
     def values(self, series: Series) -> np.ndarray:
         """(scans, width, targets)."""
         matrix = self.weights

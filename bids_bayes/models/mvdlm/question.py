@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from bids_bayes.inference.posterior import Posterior, Trajectories
 from bids_bayes.models.context import Context
@@ -22,6 +23,7 @@ NULL_VOXELS = 10_000
 _USUAL_THRESHOLD = 0.95
 _WIDENING_STEP = 1.05
 _NOTABLE_WIDENING = 1.5
+_NOTABLE_T = 6.0
 
 
 @dataclass(eq=False)
@@ -33,7 +35,7 @@ class Question:
     process: Process
     start: int
     context: Context
-    between_dof: int | None = None
+    between_dof: float | None = None
     widening: float = 1.0
 
     @classmethod
@@ -44,7 +46,7 @@ class Question:
         discount: float,
         settings: MvdlmSettings,
         context: Context,
-        between_dof: int | None = None,
+        between_dof: float | None = None,
     ) -> "Question":
         """`effects` has one entry for each participant."""
         n_steps = effects[0].n_steps
@@ -59,7 +61,21 @@ class Question:
 
     def sampler(self, width: int) -> Sampler:
         rng = self.context.rng("trajectories")
-        return Sampler(self.process, self.start, width, self.settings.draws, rng, self.between_dof)
+        scale = 1.0
+        if self.between_dof:
+            scale = self._least_t / stdtrit(self.between_dof, _USUAL_THRESHOLD)
+        draws = self.settings.draws
+        return Sampler(self.process, self.start, width, draws, rng, self.between_dof, scale)
+
+    @property
+    def _least_t(self) -> float:
+        """How many between-subject standard errors an effect needs for the usual threshold.
+
+        People's effects may be steady and yet average zero. Such a voxel would pass one time in
+        twenty, so the shift is scaled until it passes at `null_rate`.
+        """
+        level = max(_USUAL_THRESHOLD, 1 - (self.settings.null_rate or 1.0))
+        return float(stdtrit(self.between_dof, level))
 
     def calibrate(self, noise_paths: Callable[[int], Paths], n_pieces: int) -> None:
         """Widen the trajectories until few enough voxels of pure noise pass.
@@ -94,6 +110,17 @@ class Question:
                 f"The {n_steps - self.start} scans that are judged are few for a discount of "
                 f"{self.discount:g}, so the evidence says little about whether the response lasts. "
                 f"Trajectories were widened {self.widening:.1f} times to hold false positives down."
+            )
+        if self.start > max(n_steps / 2, self.settings.burn_in) and not self.settings.pilot:
+            warnings.append(
+                f"Only the last {n_steps - self.start} of {n_steps} scans are judged, because the "
+                "contrast had not been observed before. The evidence says nothing about the rest."
+            )
+        if self.between_dof and self._least_t > _NOTABLE_T:
+            warnings.append(
+                f"With so few participants an effect must stay {self._least_t:.0f} standard errors "
+                "above zero to be flagged. --set mvdlm.between_subjects=false asks about these "
+                "participants alone."
             )
         return Posterior(
             effect=effect,

@@ -62,6 +62,11 @@ class Scans:
         """The task columns in this order, zero for a condition that never occurs."""
         return self.task @ (self.conditions[:, None] == np.array(conditions))
 
+    def sorted(self) -> "Scans":
+        """With the conditions in alphabetical order, whichever came first in the runs."""
+        order = np.argsort(self.conditions)
+        return replace(self, conditions=self.conditions[order], task=self.task[:, order])
+
     def clean(self, values: np.ndarray) -> np.ndarray:
         """`values` less each run's nuisance, and zero at censored scans."""
         cleaned = np.where(self.keep[:, None], values, 0)
@@ -154,6 +159,11 @@ def read_pilot(stored: Stored, series: Series, source: object) -> tuple[Series, 
         raise DataError(
             f"{source} (mvdlm.pilot) has the conditions {', '.join(pilot.scans.conditions)}, and "
             f"these data have {', '.join(series.scans.conditions)}. Use the same names in both."
+        )
+    if np.array_equal(pilot.variance, series.variance):
+        raise DataError(
+            f"{source} (mvdlm.pilot) was fitted to these very data, which would count twice. Give "
+            "a pilot from other runs, or leave this participant out with --participant-label."
         )
     covered = pilot.variance > 0
     values = np.vstack([pilot.values, series.values], dtype=np.float32)

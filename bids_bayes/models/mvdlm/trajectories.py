@@ -13,7 +13,7 @@ COLUMNS = ("cluster", "run", "time", "effect", "lower", "upper")
 def band_table(
     timeline: Timeline,
     start: int,
-    numbers: Sequence[int],
+    numbers: np.ndarray,
     centre: np.ndarray,
     variance: np.ndarray,
     dof: float,

@@ -1,0 +1,58 @@
+"""Runs whose effects change over time, and the paradigms of Cardona Jiménez and Pereira (2021)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_bayes.design.grid import Grid
+from bids_bayes.design.types import Contrast, Events, GroupDesign, RunDesign
+from bids_bayes.models.context import Context
+from bids_bayes.models.data import GroupData, Part, ParticipantData, Run, Sample, Subject
+from bids_bayes.models.mvdlm.series import clean_series
+from bids_bayes.models.results import Key
+from bids_bayes.simulate.noise import blocks
+
+
+def paradigms(duration: float, rng: np.random.Generator) -> dict[str, Events]:
+    """The invented designs of section 5.2, each at a random phase."""
+    lengths = rng.uniform(1, 4, int(duration / 4))
+    onsets = np.cumsum(lengths + rng.uniform(3, 6, len(lengths))) - lengths
+    inside = onsets < duration
+    return {
+        "B1": blocks(duration, 10, 10, rng.uniform(0, 20)),
+        "B2": blocks(duration, 30, 30, rng.uniform(0, 60)),
+        "E1": blocks(duration, 2, 6, rng.uniform(0, 8)),
+        "E2": Events(onsets[inside], lengths[inside], np.ones(inside.sum())),
+    }
+
+
+def dynamic_run(design: RunDesign, effect: np.ndarray | float, noise: np.ndarray) -> Run:
+    """The first condition acts with `effect`, which is broadcast to (scans, voxels)."""
+    bold = (noise + design.task[:, :1] * effect).astype(np.float32)
+    return Run(bold - bold.mean(axis=0), design)
+
+
+def participant(grid: Grid, *runs: Run) -> ParticipantData:
+    """With each condition against baseline."""
+    names = dict.fromkeys(name for run in runs for name in run.design.task_names)
+    return ParticipantData(grid, runs, tuple(Contrast(name, ({name: 1.0},)) for name in names))
+
+
+def subject(label: str, data: ParticipantData) -> Subject:
+    """What the participant level would store, without its maps."""
+    stored = clean_series(data, Context()).rounded().stored(data.contrasts)
+    return Subject(label, {}, stored={"mvdlm": stored})
+
+
+def group(
+    grid: Grid, subjects: Sequence[Subject], contrast: str, second: np.ndarray | None = None
+) -> GroupData:
+    """The term `intercept`, and `group` for those in `second` minus the others."""
+    columns = {"intercept": np.ones(len(subjects))}
+    if second is not None:
+        columns["group"] = second - np.mean(second)
+    terms = tuple(Contrast(name, ({name: 1.0},)) for name in columns)
+    design = GroupDesign(np.column_stack(list(columns.values())), tuple(columns), terms)
+    observations = tuple((Part(each.label, contrast),) for each in subjects)
+    sample = Sample(Key(contrast), observations, design)
+    return GroupData(grid, {each.label: each for each in subjects}, (sample,))
