@@ -12,40 +12,52 @@ class BidsBayesError(Exception):
 
 
 class InvalidDatasetError(BidsBayesError):
+    """The dataset is not BIDS."""
+
     exit_code = 16
 
 
 class UnknownLevelError(BidsBayesError):
+    """The analysis level is unknown."""
+
     exit_code = 17
 
 
 class NoMatchError(BidsBayesError):
+    """The filters matched nothing."""
+
     exit_code = 18
 
 
 class UsageError(BidsBayesError):
+    """The command line or a setting is wrong."""
+
     exit_code = 64
 
 
 class DataError(BidsBayesError):
+    """An input file is wrong."""
+
     exit_code = 65
 
 
 class MissingInputError(BidsBayesError):
+    """An input file is missing."""
+
     exit_code = 66
 
 
 class MissingResultsError(MissingInputError):
     """The group level lacks results. The command line adds the command that makes them."""
 
-    def __init__(
-        self, message: str, participants: Iterable[str] = (), estimators: Iterable[str] = ()
-    ) -> None:
+    def __init__(self, message: str, participants: Iterable[str] = ()) -> None:
         super().__init__(message)
-        self.participants, self.estimators = sorted(set(participants)), list(estimators)
+        self.participants = sorted(set(participants))
 
 
 class OutputError(BidsBayesError):
+    """The output cannot be created."""
+
     exit_code = 73
 
 

@@ -1,14 +1,18 @@
 """The files that make the output folder a BIDS Derivatives dataset."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from bids_bayes import __version__
+from bids_bayes.dataset.plans import Atlas
 from bids_bayes.derivatives.atomic import write_files
 from bids_bayes.derivatives.formats import json_bytes
 from bids_bayes.errors import OutputError
+from bids_bayes.settings import Settings
 
 _APP = "bids-bayes"
 _IGNORED = (
@@ -21,6 +25,12 @@ _IGNORED = (
 def versions() -> dict[str, str]:
     libraries = ("numpy", "scipy", "numba", "nibabel", "pybids", "nipype")
     return {_APP: __version__} | {name: version(name) for name in libraries}
+
+
+def dataset_links(settings: Settings) -> dict[str, Path]:
+    """The input folders, by the names that BIDS URIs use for them."""
+    numbered = enumerate(settings.derivatives, start=1)
+    return {"raw": settings.bids_dir} | {f"derivatives{n}": folder for n, folder in numbered}
 
 
 def check_output_folder(output_dir: Path, inputs: Mapping[str, Path]) -> None:
@@ -58,6 +68,13 @@ def source_uri(path: Path, inputs: Mapping[str, Path]) -> str:
         if path.is_relative_to(folder):
             return f"bids:{name}:{path.relative_to(folder).as_posix()}"
     return path.as_uri()
+
+
+def atlas_record(atlas: Atlas | None) -> dict[str, Any] | None:
+    if atlas is None:
+        return None
+    checksum = hashlib.sha256(atlas.path.read_bytes()).hexdigest()[:16]
+    return {"Title": atlas.title, "Regions": len(atlas.names), "Checksum": checksum}
 
 
 def _own_description(output_dir: Path) -> dict:

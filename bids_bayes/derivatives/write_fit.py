@@ -156,8 +156,8 @@ class FitWriter:
             cluster_table(clusters, posterior.effect, score, bundle.grid, bundle.geometry.affine),
             self._sidecar(
                 key,
-                "Face-connected clusters of desc-active. x, y and z locate in millimetres the voxel "
-                "with the largest peak_score, which is z or the effect over its standard deviation.",
+                "Face-connected clusters of desc-active. x, y and z locate in millimetres the "
+                "voxel with the largest peak_score, which is z or the effect over its SD.",
                 Rule=active,
             ),
         )

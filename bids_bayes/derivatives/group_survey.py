@@ -1,0 +1,121 @@
+"""Planning the group level from participant results."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bids_bayes.dataset.atlas import find_atlas
+from bids_bayes.dataset.files import check_present
+from bids_bayes.dataset.group_design import plan_samples
+from bids_bayes.dataset.plans import GroupInput
+from bids_bayes.derivatives import agreement
+from bids_bayes.derivatives.group_plans import GroupPlan, Member
+from bids_bayes.derivatives.members import find_members, in_one_space, listed, with_contrasts
+from bids_bayes.derivatives.names import SOURCE_ENTITIES
+from bids_bayes.errors import Problems
+from bids_bayes.models.configuration import Configuration
+from bids_bayes.models.estimator import resolve
+from bids_bayes.settings import Settings
+
+_FOREIGN_UNITS = "the units of the input maps"
+
+
+def plan_groups(settings: Settings, configurations: Sequence[Configuration]) -> list[GroupPlan]:
+    """A plan for each task. Every problem is raised here, before any fitting."""
+    filters = {}
+    if settings.model:
+        from bids_bayes.dataset.statsmodel import load_model
+
+        filters = dict(load_model(settings.model).input_filters)
+    stored = [each.name for each in configurations if each.stage.needs_series]
+    needed = list(dict.fromkeys(["glm", settings.first_level, *stored]))
+    members = find_members(settings, filters)
+    agreement.check_nobody_missing(members, settings)
+    members = in_one_space(members, settings.space)
+    agreement.check_fits(members, needed)
+    if names := [text.partition("=")[0].strip() for text in settings.contrasts]:
+        members = with_contrasts(members, names)
+
+    tasks = defaultdict(list)
+    for member in members:
+        shared = (name for name in SOURCE_ENTITIES if name not in ("sub", "ses"))
+        tasks[tuple((n, member.entities[n]) for n in shared if n in member.entities)].append(member)
+    everybody = {f"sub-{member.entities['sub']}" for member in members}
+    plans, problems = [], Problems()
+    for entities, each in tasks.items():
+        if not any(member.effects for member in each) and len(tasks) > 1:
+            continue
+        with problems.collect():
+            plan = _plan(dict(entities), each, settings, configurations, needed)
+            if absent := everybody - {f"sub-{member.entities['sub']}" for member in each}:
+                note = f"Left out, because they have no result for this task: {listed(absent)}."
+                plan = replace(plan, notes=(*plan.notes, note))
+            plans.append(plan)
+    problems.raise_any()
+    return plans
+
+
+def _plan(
+    entities: dict[str, str],
+    members: Sequence[Member],
+    settings: Settings,
+    configurations: Sequence[Configuration],
+    needed: Sequence[str],
+) -> GroupPlan:
+    inputs = [GroupInput(each.label, each.entities, tuple(each.effects)) for each in members]
+    samples, notes = plan_samples(settings, inputs)
+    used = {part.subject for sample in samples for row in sample.observations for part in row}
+    members = [
+        replace(each, stored={name: path for name, path in each.stored.items() if name in needed})
+        for each in members
+        if each.label in used
+    ]
+    if len(sessions := {each.entities.get("ses") for each in members}) == 1 and any(sessions):
+        entities = entities | {"ses": members[0].entities["ses"]}
+    atlas = find_atlas(settings.atlas, entities.get("space")) if settings.atlas else None
+    for member in members:
+        for path in member.sources:
+            check_present(path)
+    own = members[0].analysis
+    if own:
+        agreement.check_same_analysis(members, needed)
+        agreement.check_as_asked(members, settings)
+        agreement.check_atlas(members, atlas, configurations)
+        recipe = own.record["Recipe"] | {"FirstLevel": settings.first_level}
+        methods = f"They were estimated by the {settings.first_level} model of this app."
+    else:
+        recipe = {"Smoothing": settings.smoothing}
+        methods = "They were estimated by another tool"
+        methods += (
+            f" and smoothed by {settings.smoothing:g} mm FWHM." if settings.smoothing else "."
+        )
+        notes += _foreign_notes(members)
+    if not settings.model:
+        recipe["GroupFormula"] = settings.group_formula or "1"
+        methods += f" The group design was `{recipe['GroupFormula']}`."
+    for configuration in configurations:
+        if configuration.stage.check:
+            resolve(configuration.stage.check)(tuple(samples), configuration.settings)
+    geometry, grid_notes = agreement.common_geometry(members)
+    return GroupPlan(
+        entities,
+        geometry,
+        tuple(members),
+        tuple(samples),
+        recipe,
+        own.record["Units"] if own else _FOREIGN_UNITS,
+        methods,
+        settings.mask,
+        atlas,
+        0.0 if own else settings.smoothing,
+        (*notes, *grid_notes),
+    )
+
+
+def _foreign_notes(members: Sequence[Member]) -> list[str]:
+    notes = []
+    if "space" not in members[0].entities:
+        notes.append("The maps name no space. They share a grid, and are taken to be aligned.")
+    if any(len(paths) > 1 for member in members for paths in member.effects.values()):
+        notes.append("Only maps of single runs were found, and each participant's are averaged.")
+    return notes
