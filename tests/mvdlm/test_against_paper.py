@@ -110,7 +110,7 @@ def with_contrast(run):
 
 @cache
 def case(algorithm, effect, weights):
-    """Runs in which the transcription's evidence is near 0.75, where errors show, and that value."""
+    """Runs whose evidence is near 0.75, where errors show, and the transcription's value."""
     sign = np.array(weights) > 0
 
     def paths(size, voxel):

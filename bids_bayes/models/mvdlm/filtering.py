@@ -71,19 +71,35 @@ class Timeline:
     def autocorrelation_factors(self, weights: np.ndarray) -> np.ndarray:
         """How much AR(1) noise raises a contrast's variance, by the residuals' lag-one ratio."""
         scan_weights = self.regressors @ self.static_covariance @ weights
-        products = np.correlate(scan_weights, scan_weights, "full")[len(scan_weights) - 1 :]
-        factors = 2 * np.polynomial.polynomial.polyval(LEVELS, products / products[0]) - 1
-        return np.maximum(np.interp(self._coefficients, LEVELS, factors), 1)
+        coefficients, residual_share = self._residual_noise
+        factors = (
+            _correlated_squares(scan_weights[:, None]) / np.sum(scan_weights**2) / residual_share
+        )
+        return np.maximum(np.interp(coefficients, LEVELS, factors), 1)
 
     @cached_property
-    def _coefficients(self) -> np.ndarray:
+    def _residual_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficient behind each lag-one ratio, and the share of the variance that S sees.
+
+        That share is below 1 for slow noise, since the drifts take more of it than of white noise.
+        """
         scans, tables, sizes = self.scans, [], []
+        squares, dof = np.zeros(len(LEVELS)), 0
         for rows in scans.runs:
             kept = np.flatnonzero(scans.keep[rows])
-            columns = np.hstack([scans.nuisance[rows], self.regressors[rows]])[kept]
-            tables.append(unbias(_RATIOS, orthonormal_basis(columns), kept))
+            columns = np.hstack([scans.nuisance[rows], self.regressors[rows]])
+            basis = orthonormal_basis(columns)
+            tables.append(unbias(_RATIOS, basis[kept], kept))
             sizes.append(len(kept))
-        return np.average(tables, axis=0, weights=sizes)
+            squares += len(kept) - _correlated_squares(basis)
+            dof += len(kept) - basis.shape[1]
+        return np.average(tables, axis=0, weights=sizes), squares / dof
+
+
+def _correlated_squares(weights: np.ndarray) -> np.ndarray:
+    """For each AR(1) level, the summed variances of each column's weighted sum of unit noise."""
+    products = np.sum([np.correlate(w, w, "full")[len(w) - 1 :] for w in weights.T], axis=0)
+    return 2 * LEVELS[:, None] ** np.arange(len(products)) @ products - products[0]
 
 
 class Filter:
