@@ -1,12 +1,18 @@
-"""The decorator for compiled kernels."""
+"""The decorator for compiled kernels, and their cache."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import get_host_cpu_features
+
+from bids_bayes.cache import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,24 +22,39 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+_PORTABLE_CPU = "x86-64-v3"
+_PORTABLE_FEATURES = ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe")
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on first use and cache it wherever that is possible.
+    """Compile `function` on first use, and cache it.
 
     Kernels release the GIL and are run in parallel by `Context.map`. They never use numba's own
     threads, which are unsafe across a fork.
     """
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        # Neither the installation nor the home is writable, as under Singularity.
-        numba.config.CACHE_DIR = str(_private_cache())  # type: ignore[attr-defined]
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    _choose_cache()
+    return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
 
 
-def _private_cache() -> Path:
-    folder = Path(tempfile.gettempdir()) / f"bids-bayes-kernels-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    # A cache is executable code, so one that somebody else made is never used.
-    return folder if folder.lstat().st_uid == os.getuid() else Path(tempfile.mkdtemp())
+@cache
+def _choose_cache() -> None:
+    """An image ships kernels in the read-only folder that `BIDS_BAYES_KERNELS` names."""
+    folder = cache_folder() / "kernels"
+    if shipped := os.environ.get("BIDS_BAYES_KERNELS"):
+        features = get_host_cpu_features()
+        # The cache is keyed on the CPU, so the image compiles for one that most nodes can be.
+        if all(features.get(name) for name in _PORTABLE_FEATURES):
+            os.environ.setdefault("NUMBA_CPU_NAME", _PORTABLE_CPU)
+            os.environ.setdefault("NUMBA_CPU_FEATURES", "")
+        folder = folder.with_name("image-kernels")
+        _copy_once(Path(shipped), folder)
+    numba.config.reload_config()
+    # Not through the environment, which jobs on other machines would inherit.
+    numba.config.CACHE_DIR = os.environ.get("NUMBA_CACHE_DIR") or str(folder)  # type: ignore[attr-defined]
+
+
+def _copy_once(shipped: Path, folder: Path) -> None:
+    """numba reads only a cache that it can write. Another process may be copying it too."""
+    if not folder.exists():
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as draft:
+            shutil.copytree(shipped, Path(draft, "copy")).rename(folder)

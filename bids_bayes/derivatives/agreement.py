@@ -151,7 +151,7 @@ def common_geometry(members: Sequence[Member]) -> tuple[Geometry, list[str]]:
         if not same_grid(geometry, other):
             raise DataError(
                 f"{path} ({_grid_text(other)}) is on another grid than {paths[0]} "
-                f"({_grid_text(geometry)}). Make every result from data in one space and resolution."
+                f"({_grid_text(geometry)}). Make every result in one space and resolution."
             )
         rounded += not np.allclose(geometry.affine, other.affine, atol=1e-4)
     note = f"The grids of {rounded} inputs differ by rounding, and were resampled to the first."

@@ -60,9 +60,10 @@ def load_group(plan: GroupPlan) -> LoadedGroup:
         mask &= read_volume(plan.mask, geometry, nearest=True) > 0
     if not mask.any():
         within = f" within {plan.mask}" if plan.mask else ""
+        smallest = min(sizes, key=sizes.__getitem__)
         raise DataError(
             f"No voxel{within} has values that all participants have and that differ between "
-            f"them. Check the maps and their alignment, starting with {min(sizes, key=sizes.__getitem__)}."
+            f"them. Check the maps and their alignment, starting with {smallest}."
         )
     regions = region_indices(plan.atlas, geometry, mask) if plan.atlas else None
     names = tuple(plan.atlas.names.values()) if plan.atlas else ()

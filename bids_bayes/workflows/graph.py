@@ -77,9 +77,8 @@ class _Wiring:
             prepare = analysis.prepare_participant
         arguments = {"plan": self.plan, "links": dataset_links(self.settings)}
         prepared = self._heavy("input", prepare, arguments, {}, configurations[:1])
-        written: list[Node] = []
-        for configuration in configurations:
-            written.append(self._estimator(configuration, prepared, written[:1]))
+        written = [self._estimator(configurations[0], prepared, None)]
+        written += [self._estimator(each, prepared, written[0]) for each in configurations[1:]]
         checks: dict[str, int | None] = {}
         if self.settings.null_check:
             checks["null check"] = self.settings.null_check
@@ -91,7 +90,7 @@ class _Wiring:
         ]
 
     def _estimator(
-        self, configuration: Configuration, prepared: Node, baseline: Sequence[Node]
+        self, configuration: Configuration, prepared: Node, baseline: Node | None
     ) -> Node:
         name, seed = configuration.name, self.settings.random_seed
         # The rules stay out of the fit's signature, so that another threshold does not refit.
@@ -105,7 +104,7 @@ class _Wiring:
             )
             for rule, each in configuration.rules.items()
         }
-        inputs |= decisions | {"baseline": node for node in baseline}
+        inputs |= decisions | ({"baseline": baseline} if baseline else {})
         arguments |= {"configuration": configuration, "output_dir": self.settings.output_dir}
         return self._light(name, analysis.write_results, arguments, inputs, always=True)
 
