@@ -19,6 +19,7 @@ def _summarize_sample(maps: np.ndarray, sample: Sample, context: Context) -> dic
     design, terms = sample.design.matrix, sample.design.terms
     solver = np.linalg.pinv(design)
     dof = design.shape[0] - design.shape[1]
+    test_dof = len(design) // design.shape[1] - design.shape[1] if sample.design.repeated else dof
     freedom = 1 - np.einsum("ij,ji->i", design, solver)
     free = np.flatnonzero(freedom > 1e-8)
     shown = free[:: -(-len(free) // NOISE_MAPS)]
@@ -34,12 +35,23 @@ def _summarize_sample(maps: np.ndarray, sample: Sample, context: Context) -> dic
         noise[:, voxels] = residuals[shown] / np.sqrt(freedom[shown, None] * variance)
         for index, (term, rows) in enumerate(zip(terms, weights, strict=True)):
             covariance = variance[:, None, None] * (rows @ solver @ solver.T @ rows.T)
+            if sample.design.repeated:
+                covariance = _hotelling_covariance(residuals, len(rows))
             effects[index, voxels], errors[index, voxels] = effect_and_error(
                 term, (rows @ estimates).T, covariance
             )
 
     context.map(solve, chunks(maps.shape[1], 4096))
     return {
-        sample.term_key(term): Summary(effect, error, float(dof), noise)
+        sample.term_key(term): Summary(effect, error, float(test_dof), noise)
         for term, effect, error in zip(terms, effects, errors, strict=True)
     }
+
+
+def _hotelling_covariance(residuals: np.ndarray, measures: int) -> np.ndarray:
+    """The covariance of the means, scaled so that their Wald statistic is exactly F."""
+    people = residuals.reshape(-1, measures, residuals.shape[1])
+    squares = np.einsum("niv,njv->vij", people, people)
+    ridge = np.maximum(1e-12 * np.einsum("vii->v", squares), 1e-60)
+    squares += ridge[:, None, None] * np.eye(measures)
+    return squares / (len(people) * (len(people) - measures))
