@@ -1,0 +1,160 @@
+"""The regressions that the Dataset nodes ask for."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from bids_bayes.dataset.formula import INTERCEPT
+from bids_bayes.dataset.participants import listing
+from bids_bayes.dataset.plans import GroupInput
+from bids_bayes.dataset.statsmodel.combine import output_name
+from bids_bayes.dataset.statsmodel.model import Node, StatsModel
+from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader, is_allowed, same_contrast
+from bids_bayes.dataset.statsmodel.observations import Observation, People
+from bids_bayes.dataset.statsmodel.variables import matching
+from bids_bayes.design.types import GroupDesign
+from bids_bayes.errors import DataError, Problems, closest_first
+from bids_bayes.models.data import Sample
+from bids_bayes.models.results import Key
+from bids_bayes.settings import Settings
+
+
+def model_samples(
+    model: StatsModel, inputs: Sequence[GroupInput], settings: Settings
+) -> tuple[list[Sample], list[str]]:
+    rows = [
+        Input(each.label, each.entities, contrast)
+        for each in inputs
+        if all(
+            is_allowed(key, each.entities[key], allowed)
+            for key, allowed in model.input_filters.items()
+            if key in each.entities
+        )
+        for contrast in each.contrasts
+    ]
+    reader = NodeReader(settings, rows, scans=False)
+    nodes = [node for node in model.nodes if node.level == "Dataset"]
+    samples: list[Sample] = []
+    problems = Problems()
+    for node in nodes:
+        with problems.collect():
+            samples += _node_samples(model, node, reader, node.name if len(nodes) > 1 else None)
+    problems.raise_any()
+    if not samples:
+        raise DataError(" ".join(["No contrast is left for the group level.", *reader.notes]))
+    return samples, [*model.notes, *reader.notes]
+
+
+def _node_samples(
+    model: StatsModel, node: Node, reader: NodeReader, name: str | None
+) -> Iterator[Sample]:
+    rows: list[int] = []
+    found = dict.fromkeys(each.contrast for each in reader.inputs)
+    for edge in model.entering(node):
+        offered = {each for each in found if _passes_on(model, edge.source, each)}
+        for wanted in edge.filters.get("contrast", ()):
+            if not any(same_contrast(each, wanted) for each in offered):
+                raise DataError(
+                    f"{node.where}: its edge asks for the contrast {wanted!r}, which no "
+                    f"participant has from node {edge.source.name}. "
+                    f"Valid: {closest_first(wanted, offered)}."
+                )
+        mine = [row for row, each in enumerate(reader.inputs) if each.contrast in offered]
+        rows += reader.passing(edge, mine)
+    groups = reader.groups(node, sorted(set(rows)))
+    if not groups:
+        raise DataError(
+            f"{node.where}: no participant result passes its edges and filters. The results have "
+            f"the contrasts {closest_first('', found)}. Run the participant level with this model."
+        )
+    for values, members in groups:
+        contrast = values.pop("contrast", None)
+        subgroup = "_".join(v for k, v in values.items() if k not in ("task", "space")) or None
+        have = {each.label for each in reader.inputs if contrast in (None, each.contrast)}
+        if lacking := listing(each.label for each in reader.inputs if each.label not in have):
+            reader.notes.append(f"Contrast {contrast} is missing for {lacking}.")
+        try:
+            yield from _group_samples(node, reader, members, Key(node=name, subgroup=subgroup))
+        except DataError as error:
+            if not lacking:
+                raise DataError(" ".join([str(error), *dict.fromkeys(reader.notes)])) from None
+            reader.notes.append(f"Contrast {contrast} is skipped. {error}")
+
+
+def _group_samples(node: Node, reader: NodeReader, rows: list[int], key: Key) -> list[Sample]:
+    design = reader.design(node, rows)
+    people = People(design, reader.inputs)
+    if people.incomplete:
+        lacking = listing(f"sub-{reader.inputs[row].entities['sub']}" for row in people.incomplete)
+        reader.notes.append(
+            f"Left out of node {node.name}, because they lack one of its {people.size} "
+            f"measurements: {lacking}."
+        )
+        design = reader.design(node, [row for row in design.rows if row not in people.incomplete])
+        people = People(design, reader.inputs)
+    if design.absent and not reader.drop_missing:
+        raise DataError(
+            f"{node.where}: no participant has the level of {listing(design.absent)}. Correct X, "
+            "or use --drop-missing."
+        )
+    if people.averaged:
+        reader.notes.append("The sessions of each person are averaged into one observation.")
+    if people.size > 1:
+        reader.notes.append(
+            f"Node {node.name} has {people.size} measurements of each person. They are not taken "
+            "to be independent: each contrast is tested on its values within people."
+        )
+    incoming = {reader.inputs[row].contrast for row in design.rows}
+    title = ", ".join(filter(None, [f"The design of node {node.name}", key.subgroup]))
+    samples: list[Sample] = []
+    for contrast in design.contrasts:
+        own = key._replace(contrast=min(incoming) if len(incoming) == 1 else contrast.name)
+        _add(samples, own._replace(term=contrast.name), *people.regression(contrast, title))
+    return samples
+
+
+def _add(
+    samples: list[Sample], key: Key, observations: tuple[Observation, ...], design: GroupDesign
+) -> None:
+    """Contrasts on the same observations are terms of one regression."""
+    for position, each in enumerate(samples):
+        same = each.observations == observations and each.key.contrast == key.contrast
+        if same and each.design.column_names == design.column_names:
+            merged = replace(design, terms=each.design.terms + design.terms)
+            samples[position] = replace(each, design=merged)
+            return
+    first = all(each.key.contrast != key.contrast for each in samples)
+    samples.append(Sample(key._replace(term=None) if first else key, observations, design))
+
+
+def _passes_on(model: StatsModel, node: Node, name: str) -> bool:
+    """Whether the participant results' contrast `name` is a t contrast that comes from `node`."""
+    tests = {each.name: each.test for each in node.contrasts}
+    patterns = node.variables if node.dummies is None else node.dummies
+    if node.dummies is None and (node.formula or node.hrf):
+        patterns = ("*",)
+
+    def names(own: str) -> bool:
+        for other, test in tests.items():
+            if same_contrast(own, other):
+                return test == "t"
+        return node.dummy_test == "t" and any(
+            matching(each, [own]) or same_contrast(own, each) for each in patterns
+        )
+
+    def arrives(incoming: str) -> bool:
+        return any(
+            is_allowed("contrast", incoming, edge.filters.get("contrast", [incoming]))
+            and _passes_on(model, edge.source, incoming)
+            for edge in model.entering(node)
+        )
+
+    if node.level == "Run" or "contrast" not in node.group_by and names(name):
+        return names(name)
+    # Other tools' labels have a capital letter where the name had an underscore.
+    cuts = [match.span() for match in re.finditer(r"_|(?<=.)(?=[A-Z])", name)]
+    parts = [(name, INTERCEPT), *((name[:start], name[end:]) for start, end in cuts)]
+    return any(
+        names(own) and same_contrast(name, output_name(incoming, own)) and arrives(incoming)
+        for incoming, own in parts
+    )
