@@ -33,7 +33,7 @@ def descriptor_text(parser: argparse.ArgumentParser) -> str:
         "command-line": " ".join([parser.prog, *(each["value-key"] for each in inputs)]),
         "inputs": inputs,
         "output-files": [
-            {"id": "Derivatives", "name": "BIDS Derivatives", "path-template": "[OutputLocation]"}
+            {"id": "Results", "name": "BIDS Derivatives", "path-template": "[OutputLocation]"}
         ],
         "error-codes": [
             {"code": kind.exit_code, "description": kind.__doc__}
