@@ -69,7 +69,7 @@ class Network:
     """Partial correlations between the regions `np.flatnonzero(covered)`.
 
     The posterior's elements are the edges in `np.triu_indices(covered.sum(), 1)` order, with
-    `lower`, `upper` and draws in one block, so that sequential 2-means can select among them.
+    `lower`, `upper` and draws, so that sequential 2-means can select among them.
     """
 
     covered: np.ndarray

@@ -11,14 +11,14 @@ from bids_bayes.design.types import Contrast, GroupDesign
 from bids_bayes.models.data import GroupData, Part, ParticipantData, Run, Sample, Subject
 from bids_bayes.models.fitting import fit, summarize
 from bids_bayes.models.results import Key
-from bids_bayes.simulate.noise import spheres
+from bids_bayes.simulate.noise import smooth_noise, spheres
 
 TASK = Contrast("task", ({"task": 1.0},))
 INTERCEPT = Contrast("intercept", ({"intercept": 1.0},))
 PARTICIPANT_KEY, GROUP_KEY = Key(TASK.name), Key(TASK.name, INTERCEPT.name)
 
 # The paper gives no scale. At this SD the group GLM with FDR has the paper's sensitivity.
-REGRESSOR_SD = 1.9
+REGRESSOR_SD = 2.32
 CONNECTED_PAIRS = ((0, 1), (2, 3))
 
 
@@ -40,11 +40,13 @@ def group_study(
     side: int = 10,
     effect_size: float = 0.05,
     correlation: float = 0.9,
-    between_sd: float = 0.0,
+    field_sd: float = 0.0,
+    amplitude_sd: float = 0.0,
 ) -> GroupStudy:
     """Table 1 of Spencer et al.: cubic regions, each with one active sphere of radius 1 or 2.
 
-    `between_sd`, which the paper lacks, lets each subject's effect differ at every voxel.
+    The paper's subjects share their effect. `field_sd` adds a smooth random field to each one's,
+    and `amplitude_sd` lets the height of each of their spheres vary.
     """
     grid = cubic_regions(n_regions, side)
     assert grid.regions is not None
@@ -58,7 +60,8 @@ def group_study(
 
     def subject() -> ParticipantData:
         baselines = rng.multivariate_normal(np.zeros(n_regions), covariance, method="cholesky")
-        own = effect + between_sd * rng.standard_normal(len(effect))
+        own = effect + field_sd * smooth_noise(rng, 1, grid.mask.shape, fwhm=3)[0, grid.mask]
+        own += np.concatenate([rng.normal(0, amplitude_sd) * sphere for sphere in active])
         bold = rng.standard_normal((n_scans, len(effect)), np.float32)
         bold += np.outer(regressor, own) + np.r_[0, baselines][grid.regions]
         return participant(grid, bold, regressor)

@@ -27,12 +27,13 @@ class Scores:
 
     values: np.ndarray
     scale: np.ndarray
+    standard_error: np.ndarray
     unit: float = 1.0
     noise_maps: np.ndarray | None = None
 
     def posterior(self, draws: Draws, mean: np.ndarray) -> Posterior:
         """From draws of the effect and the exact posterior `mean` of the coefficient."""
-        posterior = summarize_draws(draws, len(mean), self.scale, diagnose=False)
+        posterior = summarize_draws(draws, len(mean), self.standard_error, diagnose=False)
         return replace(posterior, effect=(mean * self.scale).astype(np.float32))
 
 
@@ -49,7 +50,9 @@ def all_scores(
 def _by_shared_noise(summary: Summary) -> Scores:
     """The prior's unit is the SD of the noise, for a regressor of variance 1."""
     scale = np.full_like(summary.effect, np.sqrt(np.mean(summary.standard_error**2, dtype=float)))
-    return Scores(summary.effect / scale, scale, unit=float(np.sqrt(summary.dof)))
+    return Scores(
+        summary.effect / scale, scale, summary.standard_error, unit=float(np.sqrt(summary.dof))
+    )
 
 
 def _by_voxel(summary: Summary) -> Scores:
@@ -58,7 +61,8 @@ def _by_voxel(summary: Summary) -> Scores:
     noise = float(np.sqrt(np.mean(summary.noise_maps**2, dtype=float)))
     scale = summary.standard_error * t / t_to_z(t, summary.dof) * max(1.0, noise)
     scale = scale.astype(np.float32)
-    return Scores(summary.effect / scale, scale, noise_maps=summary.noise_maps / max(noise, 1e-12))
+    maps = summary.noise_maps / max(noise, 1e-12)
+    return Scores(summary.effect / scale, scale, summary.standard_error, noise_maps=maps)
 
 
 def by_region(grid: Grid, voxels: np.ndarray) -> list[np.ndarray]:

@@ -1,11 +1,10 @@
 """The two connectivity matrices of a group."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bids_bayes.inference.posterior import ArrayDraws
 from bids_bayes.inference.summaries import summarize_draws
 from bids_bayes.models.connectivity import lasso, regions
 from bids_bayes.models.connectivity.regions import Evidence, Unavailable
@@ -23,6 +22,8 @@ _FEWEST_DRAWS = 200
 # Sequential 2-means stops at a gap of this many standard errors of a zero partial correlation.
 # The magnitudes of pure noise have a gap of up to two.
 _GAP = 2.0
+# Among many more edges than this, 2-means splits the noise and overlooks a few strong ones.
+_BLOCK = 1000
 
 
 class EdgeDraws:
@@ -39,10 +40,17 @@ class EdgeDraws:
         if iteration >= 0 and iteration % self.stride == 0:
             self.values[0, iteration // self.stride] = lasso.partial_correlations(precision)
 
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Interleaved sets of edges, so that each is a like sample of the whole matrix."""
+        n_edges = self.values.shape[2]
+        n_blocks = -(-n_edges // _BLOCK)
+        for first in range(n_blocks):
+            yield np.arange(first, n_edges, n_blocks), self.values[..., first::n_blocks]
+
     def network(self, name: str) -> Network:
         n_edges, n_samples = self.values.shape[2], self.evidence.n_samples
         yardstick = np.full(n_edges, _GAP / np.sqrt(n_samples + _GAP**4), np.float32)
-        posterior = summarize_draws(ArrayDraws(self.values), n_edges, yardstick)
+        posterior = summarize_draws(self, n_edges, yardstick)
         diagnostics = {**posterior.diagnostics, "EffectiveSamples": round(n_samples, 1)}
         posterior = replace(posterior, diagnostics=diagnostics)
         return Network(self.evidence.covered, posterior, DESCRIPTIONS[name])

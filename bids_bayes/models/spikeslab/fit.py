@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import expit
 
-from bids_bayes.errors import UsageError
 from bids_bayes.models.comparison.mixture import Mixture, fit_mixture
 from bids_bayes.models.comparison.scores import all_scores
 from bids_bayes.models.context import Context
@@ -29,11 +28,6 @@ def fit(data: ParticipantData | GroupData, settings: SpikeSlabSettings, context:
 def prior(settings: SpikeSlabSettings, unit: float) -> Mixture:
     """The hyperparameter is a pair: the slab's probability, with a flat prior, and its variance."""
     slabs = settings.slab_variances
-    if min(slabs) <= settings.spike_variance:
-        raise UsageError(
-            f"Setting spikeslab.slab_variances has {min(slabs):g}. Give values above "
-            f"spikeslab.spike_variance, which is {settings.spike_variance:g}."
-        )
     inclusions = expit(_LOG_ODDS) if settings.inclusion is None else np.array([settings.inclusion])
     weights = np.array([[1 - p, *p * slab] for p in inclusions for slab in np.eye(len(slabs))])
     log_prior = np.repeat(np.log(inclusions * (1 - inclusions)), len(slabs))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bids_bayes.errors import UsageError
 from bids_bayes.models.comparison.settings import PAPER, ComparisonSettings, stages
 from bids_bayes.models.connectivity.settings import SPENCER
 from bids_bayes.models.estimator import Estimator
@@ -17,6 +18,13 @@ class SpikeSlabSettings(ComparisonSettings):
     inclusion: float | None = option(
         None, "Prior probability of the slab; none learns it from the image.", 1e-9, 1 - 1e-9
     )
+
+    def __post_init__(self) -> None:
+        if min(self.slab_variances) <= self.spike_variance:
+            raise UsageError(
+                f"Setting spikeslab.slab_variances has {min(self.slab_variances):g}. Give values "
+                f"above spikeslab.spike_variance, which is {self.spike_variance:g}."
+            )
 
 
 def _prior(settings: SpikeSlabSettings) -> str:
