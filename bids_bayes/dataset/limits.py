@@ -12,7 +12,6 @@ VOLUME_VOXELS = 2**26
 RUN_SCANS = 10_000
 CONDITIONS = 500
 ATLAS_REGIONS = 5_000
-CONTRAST_CHARACTERS = 10_000
 
 
 def check_limit(source: Path | str, amount: int, limit: int, unit: str, remedy: str) -> None:
