@@ -17,7 +17,7 @@ from bids_bayes.reports.maps import contrast_maps
 from bids_bayes.reports.methods import collect_methods, methods_section
 from bids_bayes.reports.page import Page, render
 from bids_bayes.reports.summary import analysis_summary, analysis_title, by_contrast, formula
-from bids_bayes.reports.trust import check_section, convergence
+from bids_bayes.reports.trust import CHECKS, convergence
 from bids_bayes.reports.volumes import load_space
 
 MOST_UNFOLDED = 4
@@ -101,10 +101,7 @@ def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int
             for fit in fits
         ),
         "convergence": page.block("the convergence", convergence, fits),
-        "checks": [
-            page.block(c["File"], check_section, c, source, record["Voxels"])
-            for c in analysis.checks
-        ],
+        "checks": [page.block(c["File"], CHECKS[c["Check"]], c) for c in analysis.checks],
         "inputs": page.block("the inputs", inputs_section, painter, record, source),
         "analysis": analysis,
     }

@@ -22,9 +22,6 @@ DIAGNOSTICS = {
     "EssBulkMin": ("Least bulk ESS", min),
     "EssTailMin": ("Least tail ESS", min),
 }
-NULL_RATE_AIM = 0.001
-# In a tiny mask, one voxel in twenty maps is already above that rate, and is what a 5% rule allows.
-NULL_VOXELS_AIM = 0.2
 
 
 def _diagnostic_rows(fit: FitRecord) -> list[list]:
@@ -75,18 +72,9 @@ def convergence(page: Page, fits: Sequence[FitRecord]) -> Markup:
     return part("convergence", header, rows, others, traces)
 
 
-def null_check(page: Page, record: CheckRecord, source: str, n_voxels: int) -> Markup:
-    aim = max(NULL_RATE_AIM, NULL_VOXELS_AIM / n_voxels)
+def null_check(page: Page, record: CheckRecord) -> Markup:
     rows = page.table(record["File"]).to_dict("records")
-    for row in rows:
-        if row["active"] and row["mean_rate"] > aim:
-            page.warn(
-                f"In the null check, the active rule of {row['estimator']} flagged "
-                f"{percent(row['mean_rate'])} of voxels on average where no effect can exist, "
-                f"more than {percent(aim)}. Read its small clusters with caution.",
-                source,
-            )
-    return render("null_check.html", record=record, rows=rows, aim=aim)
+    return render("null_check.html", record=record, rows=rows)
 
 
 def cross_validation(page: Page, record: CheckRecord) -> Markup:
@@ -100,7 +88,4 @@ def cross_validation(page: Page, record: CheckRecord) -> Markup:
     return render("cross_validation.html", record=record, scores=scores, predictors=predictors)
 
 
-def check_section(page: Page, record: CheckRecord, source: str, n_voxels: int) -> Markup:
-    if record["Check"] == "nullcheck":
-        return null_check(page, record, source, n_voxels)
-    return cross_validation(page, record)
+CHECKS = {"nullcheck": null_check, "crossvalidation": cross_validation}

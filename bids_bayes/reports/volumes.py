@@ -9,9 +9,9 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
+from bids_bayes.dataset.template_flow import cached_template
 from bids_bayes.derivatives.records import AnalysisRecord
 from bids_bayes.reports.page import Page
-from bids_bayes.reports.template import cached_template, resample
 
 STRIP_SLICES, GREY_LEVELS, MOST_BACKGROUND_VOXELS = 7, 48, 2_000_000
 
@@ -125,9 +125,13 @@ def _bounds(visible: np.ndarray) -> tuple[slice, ...]:
 
 def _resample(template: nib.Nifti1Image, space: Space, zoom: int) -> np.ndarray:
     """The template on the displayed grid, with each voxel cut into `zoom` along every axis."""
+    from scipy.ndimage import affine_transform  # slow to import, and rarely needed
+
     shape = tuple(zoom * length for length in space.mask.shape)
     affine = space.affine @ from_matvec(np.eye(3) / zoom, np.full(3, 0.5 / zoom - 0.5))
-    return resample(template, shape, affine)
+    values = template.get_fdata(dtype=np.float32)
+    to_template = np.linalg.solve(template.affine, affine)
+    return affine_transform(values, to_template, output_shape=shape, order=1)
 
 
 def load_space(page: Page, record: AnalysisRecord) -> Space:
@@ -135,7 +139,7 @@ def load_space(page: Page, record: AnalysisRecord) -> Space:
     whole = Space(page, _load(page.output_dir / record["Mask"]))
     anatomy, name, template = None, "", None
     with page.guard("the template", []):
-        if path := cached_template(record["Entities"]):
+        if path := cached_template(record["Entities"].get("space")):
             image = _load(path)
             anatomy, template = _resample(image, whole, 1), image
             name = f"the {record['Entities']['space']} template"

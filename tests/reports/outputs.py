@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.cluster.hierarchy import linkage
 
 from bids_bayes.dataset.plans import Geometry, LoadedRuns, ParticipantPlan, RunPlan
-from bids_bayes.derivatives.records import FORMAT_VERSION
 from bids_bayes.derivatives.write_analysis import describe_participant
+from bids_bayes.derivatives.write_check import add_check
 from bids_bayes.derivatives.write_fit import Decisions, FitWriter
 from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
@@ -59,7 +59,7 @@ class Folder:
         entities = {"sub": "01", "task": "look", **dict(entities)}
         run = RunPlan(entities, path / "sub-01_task-look_bold.nii.gz", None, (), design)
         contrasts = (Contrast(contrast, ({contrast: 1.0},)),)
-        recipe = {"Hrf": "spm", "HighPass": 128.0}
+        recipe = {"HRF": "spm", "HighPass": 128.0}
         plan = ParticipantPlan(entities, geometry, (run,), contrasts, recipe, {}, notes=notes)
         mean = mask * (900 + 60 * self.rng.standard_normal(shape))
         self.bundle = describe_participant(plan, LoadedRuns(grid, (), mean, True), {"raw": path})
@@ -126,19 +126,6 @@ class Folder:
         )
         return self.add("btrr", fit, threshold=1.0)
 
-    def add_check(self, check, columns):
-        bundle = self.bundle
-        record = {
-            "FormatVersion": FORMAT_VERSION,
-            "Check": check,
-            "File": bundle.table(bundle.names.path("check.tsv", desc=check), columns, {}),
-            "Description": f"What {check} did.",
-            "Warnings": [],
-            "Fingerprint": bundle.analysis["Fingerprint"],
-        }
-        bundle.record(bundle.names.path("record.json", desc=check), record)
-        bundle.write(self.path)
-
     def add_checks(self):
         null = {
             "estimator": ["glm", "btrr", "btrr"],
@@ -157,8 +144,9 @@ class Folder:
             "r2": [-0.4, 0.11, 0.152],
             "folds": [2] * 3,
         }
-        self.add_check("nullcheck", null)
-        self.add_check("crossvalidation", scores)
+        add_check(self.bundle, "nullcheck", null, [], 7)
+        add_check(self.bundle, "crossvalidation", scores, [], 7)
+        self.bundle.write(self.path)
 
 
 class Ramp:

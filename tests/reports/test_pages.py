@@ -41,7 +41,7 @@ def test_the_summary_comes_first_with_findings_and_warnings(full_report):
     assert "positive, at (−18, 6, 3) mm in left front" in summary
     assert "1 run · 120 scans (2 censored)" in summary
     assert "The sampler has not converged well." in summary
-    assert "the active rule of btrr flagged 1.25% of voxels" in summary
+    assert "btrr flags 1.25% of the voxels" in summary
     assert "2 warnings" in summary
 
 
@@ -53,7 +53,7 @@ def test_the_summary_comes_first_with_findings_and_warnings(full_report):
         "left back right back 0.5 0.4 0.6",
         "time (s), 2 runs end to end",
         "btrr faces 2 300 n/a 1.234",
-        "btrr s2m 20 20% high 40% 100%",
+        "btrr s2m 20 20% 40% 100%",
         "glm, smoothed 6 mm 0.11",
     ],
 )
