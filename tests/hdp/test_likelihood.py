@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
+from bids_bayes.design.matrix import make_design
 from bids_bayes.errors import DataError
 from bids_bayes.models.context import Context
+from bids_bayes.models.data import Run
 from bids_bayes.models.hdp.atoms import AtomGrid, log_ratios
 from bids_bayes.models.hdp.likelihood import Likelihood, delay_grid, midpoints, reduce_runs
 from bids_bayes.models.hdp.noise import pool_spectrum, to_wavelets
@@ -15,6 +17,7 @@ from bids_bayes.models.hdp.spec import LikelihoodSettings
 from bids_bayes.models.hdp.summaries import summarize_subject
 from bids_bayes.models.wavelets import wavelet_basis
 from bids_bayes.simulate.hdp_study import simulate_study
+from bids_bayes.simulate.noise import blocks, smooth_noise
 from tests.hdp.studies import DIFFERENCE, two_condition_run
 
 
@@ -38,12 +41,12 @@ def dense_log_likelihood(runs, settings, effects):
     )
     terms = []
     for memory in midpoints(settings.min_memory, settings.max_memory, settings.memory_points):
-        blocks = []
+        covariances = []
         for run in runs:
             matrix, scales = wavelet_basis(len(run.bold), settings.wavelet)
             variances = 2 ** (memory * (scales.max() - np.maximum(scales, 1)))
-            blocks.append(((matrix.T * variances) @ matrix)[np.ix_(*[run.design.keep] * 2)])
-        root = np.linalg.cholesky(linalg.block_diag(*blocks))
+            covariances.append(((matrix.T * variances) @ matrix)[np.ix_(*[run.design.keep] * 2)])
+        root = np.linalg.cholesky(linalg.block_diag(*covariances))
         white = np.linalg.inv(root)
         for a, b in columns.transpose(0, 2, 1):
             basis, triangle = np.linalg.qr(white @ np.column_stack([nuisance, a + b]))
@@ -149,3 +152,13 @@ def test_maps_match_numerical_integration(estimate):
     assert maps["delay"] == pytest.approx((slab.sum((0, 2)) + spike) @ delays / total, abs=0.005)
     bounds = effects[np.searchsorted(cumulative, [0.025, 0.975])]
     np.testing.assert_allclose([maps["lower"][0], maps["upper"][0]], bounds, atol=0.12)
+
+
+def test_standard_errors_hold_for_noise_that_wavelets_do_not_whiten():
+    times = np.arange(145) * 2.0
+    design = make_design(times, {"a": blocks(290, 12, 12), "b": blocks(290, 1, 16, first=3)})
+    run = Run(smooth_noise(np.random.default_rng(4), 145, (4000,), 0, 0.5), design)
+    reduction = reduce_runs([run], [DIFFERENCE], LikelihoodSettings(), Context())
+    _, estimate, scale, dof = reduction.likelihoods["difference"]
+    variance = np.mean((estimate / scale) ** 2 * (1 - 2 / dof), axis=1)
+    np.testing.assert_allclose(variance, 1, atol=0.08)

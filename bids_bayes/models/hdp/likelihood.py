@@ -16,7 +16,13 @@ from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError
 from bids_bayes.models.context import Context, chunks
 from bids_bayes.models.data import Run
-from bids_bayes.models.hdp.noise import WaveletRun, pool_spectrum, to_wavelets, typical_innovation
+from bids_bayes.models.hdp.noise import (
+    WaveletRun,
+    pool_spectrum,
+    to_wavelets,
+    typical_innovation,
+    variance_correction,
+)
 from bids_bayes.models.hdp.response import delayed_columns
 from bids_bayes.models.hdp.spec import LikelihoodSettings
 
@@ -76,8 +82,9 @@ def reduce_runs(
         noise[0, voxels] = regression.memory @ weight.sum(axis=1)
         noise[1, voxels] = np.sum(weight * variance, axis=(0, 1))
         for position, row in enumerate(regression.contrasts):
+            corrected = variance * regression.corrections[position, ..., None]
             *by_delay[position, :, :, voxels], dof[position, voxels] = _integrate_memory(
-                row, scores, variance, weight, regression.dof
+                row, scores, corrected, weight, regression.dof
             )
 
     context.map(reduce, chunks(n_voxels, _CHUNK), "hdp: wavelet regressions")
@@ -104,6 +111,7 @@ class _Regression:
     nuisance: list[np.ndarray]
     task: list[np.ndarray]
     contrasts: np.ndarray  # (contrasts, exponents, delays, scores)
+    corrections: np.ndarray  # (contrasts, exponents, delays), factors on their variances
     log_prior: np.ndarray  # includes the determinants
     prior_squares: float
     dof: float
@@ -167,14 +175,21 @@ def _prepare(
     edges = np.linspace(0, 1, len(memory) + 1)
     mass = np.maximum(np.diff(betainc(settings.memory_a, settings.memory_b, edges)), 1e-300)
     vectors = np.array([contrast.vector(names) @ directions for contrast in contrasts])
+    rows = np.einsum("alij,cj->cali", inverse_root, vectors).astype(np.float32)
+    scorers = [inverse_root.astype(np.float32) @ each for each in task]
+    corrections = np.ones(rows.shape[:-1])
+    if settings.spectrum == "pooled":
+        estimators = [(rows[..., None, :] @ each)[..., 0, :] for each in scorers]
+        corrections = variance_correction(transformed, estimators, memory)
     unit = typical_innovation(transformed, memory.mean())
     return _Regression(
         runs=transformed,
         memory=memory,
         precisions=precisions,
         nuisance=list(nuisance),
-        task=[inverse_root.astype(np.float32) @ rows for rows in task],
-        contrasts=np.einsum("alij,cj->cali", inverse_root, vectors).astype(np.float32),
+        task=scorers,
+        contrasts=rows,
+        corrections=corrections.astype(np.float32),
         log_prior=(np.log(mass) + sum(log_determinants))[:, None] - (volume - volume.mean(0)) / 2,
         prior_squares=unit * max(2 * settings.noise_scale, 1e-10),
         dof=dof + 2 * settings.noise_shape,

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import gaussian_filter1d
 
 from bids_bayes.design.matrix import orthonormal_basis, residualize
 from bids_bayes.models.data import Run
@@ -12,6 +14,8 @@ from bids_bayes.models.wavelets import wavelet_basis
 _POOLED_VOXELS = 4000
 # A scale's factor is trusted by half when it has this many degrees of freedom in each voxel.
 _HALF_TRUST = 1.0
+# In cosines: wide enough to bridge the frequencies that the task takes out of the residuals.
+_SPECTRUM_SMOOTHING = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,8 @@ class WaveletRun:
     """A run's wavelet coefficients have variances `innovation * factors * 2**(-memory * octaves)`.
 
     `transform` takes the kept scans to coefficients. A censored scan is a zero with a column of
-    its own in `nuisance`, so the scans around it keep their places in time.
+    its own in `nuisance`, so the scans around it keep their places in time. `cosines` has the
+    coefficients of each discrete cosine as a column.
     """
 
     run: Run
@@ -27,6 +32,7 @@ class WaveletRun:
     nuisance: np.ndarray
     octaves: np.ndarray
     factors: np.ndarray
+    cosines: np.ndarray
 
     def coefficients(self, voxels: slice) -> np.ndarray:
         return self.transform @ self.run.bold[:, voxels][self.run.design.keep]
@@ -56,6 +62,7 @@ def _transform(run: Run, wavelet: str) -> WaveletRun:
         nuisance=np.hstack([matrix[:, inside] @ nuisance, matrix[:, ~inside]]),
         octaves=np.maximum(scales, 1) - scales.max() - np.log2(design.repetition_time),
         factors=np.ones(len(scales)),
+        cosines=dct(matrix, norm="ortho", axis=1),
     )
 
 
@@ -86,24 +93,59 @@ def typical_innovation(runs: Sequence[WaveletRun], memory: float) -> float:
     """The median voxel's innovation variance at this exponent: the unit of its prior."""
     total, count = np.zeros(1), 0.0
     for run in runs:
-        squares, dof = _residual_squares(run)
-        total = total + run.precisions(np.array([memory]))[0] @ squares
-        count += dof.sum()
+        residuals, fitted = _residuals(run)
+        total = total + run.precisions(np.array([memory]))[0] @ residuals**2
+        count += len(fitted) - fitted.shape[1]
     return float(np.median(total[total > 0]) / count)
+
+
+def variance_correction(
+    runs: Sequence[WaveletRun], estimators: Sequence[np.ndarray], memory: np.ndarray
+) -> np.ndarray:
+    """How far the true variance of linear estimates exceeds that of equation 2.4.
+
+    Wavelet coefficients are not quite independent: noise is stronger at the slow end of each
+    octave, and so are haemodynamic responses. `estimators` has each run's weights on the
+    coefficients, as (..., exponents, delays, coefficients).
+    """
+    corrected = modelled = np.zeros(1)
+    for run, weights in zip(runs, estimators, strict=True):
+        spectra = _fine_spectra(run, memory)
+        scales = np.unique(run.octaves, return_inverse=True)[1]
+        average = (scales[:, None] == scales) / np.bincount(scales)[scales]
+        true = (weights @ run.cosines) ** 2 @ spectra[..., None]
+        diagonal = weights**2 @ (spectra @ (run.cosines**2).T @ average)[..., None]
+        variance = weights**2 @ (1 / run.precisions(memory))[..., None]
+        corrected = corrected + variance * true / np.maximum(diagonal, 1e-300)
+        modelled = modelled + variance
+    return np.maximum(corrected / np.maximum(modelled, 1e-300), 1)[..., 0]
+
+
+def _fine_spectra(run: WaveletRun, memory: np.ndarray) -> np.ndarray:
+    """(exponents, cosines): the voxels' mean spectrum, tilted to the slope of each exponent."""
+    residuals, fitted = _residuals(run)
+    power = (run.cosines.T @ residuals) ** 2
+    power = np.mean(power / np.maximum(power.sum(axis=0), 1e-300), axis=1)
+    dof = np.maximum(1 - np.sum((run.cosines.T @ fitted) ** 2, axis=1), 1e-9)
+    power, bridged = gaussian_filter1d([power, dof], _SPECTRUM_SMOOTHING)
+    log_power = np.log(np.maximum(power / bridged, 1e-30))
+    log_frequency = np.log(np.arange(len(dof)) + 1)
+    slope = np.polyfit(log_frequency, log_power, 1, w=np.sqrt(dof))[0]
+    return np.exp(log_power - np.outer(slope + memory, log_frequency))
 
 
 def _scale_energies(run: WaveletRun) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each scale's residual sum of squares (scales, voxels), degrees of freedom and octave."""
-    squares, dof = _residual_squares(run)
+    residuals, fitted = _residuals(run)
+    dof = np.maximum(1 - np.sum(fitted**2, axis=1), 0)
     octaves, first = np.unique(run.octaves, return_index=True)
-    return np.add.reduceat(squares, first), np.add.reduceat(dof, first), octaves
+    return np.add.reduceat(residuals**2, first), np.add.reduceat(dof, first), octaves
 
 
-def _residual_squares(run: WaveletRun) -> tuple[np.ndarray, np.ndarray]:
-    """Squared residuals of evenly spaced voxels, and each row's degrees of freedom."""
+def _residuals(run: WaveletRun) -> tuple[np.ndarray, np.ndarray]:
+    """Residual coefficients of evenly spaced voxels, and an orthonormal basis of the design."""
     design = run.run.design
     step = -(-run.run.bold.shape[1] // _POOLED_VOXELS)
     values = run.coefficients(slice(None, None, step)).astype(float)
     basis = orthonormal_basis(np.hstack([run.nuisance, run.transform @ design.task[design.keep]]))
-    residuals = values - basis @ (basis.T @ values)
-    return residuals**2, np.maximum(1 - np.sum(basis**2, axis=1), 0)
+    return values - basis @ (basis.T @ values), basis
