@@ -1,7 +1,8 @@
 """The CP decomposition of the masked maps (equation 3), by alternating least squares.
 
-Voxels outside the mask are missing, not zero, so each slice has its own normal equations. Flipping
-the sign of a map flips its loadings and leaves the basis as it was.
+Voxels outside the mask are missing, not zero, so each slice has its own normal equations. The maps
+are read twice in a sweep, each time by one matrix product: one serves the x and y factors, the
+other the z factor and the loadings. Flipping the sign of a map flips only its loadings.
 """
 
 from dataclasses import dataclass
@@ -16,105 +17,144 @@ _RIDGE = 1e-4
 Factors = tuple[np.ndarray, ...]
 
 
-class Lattice:
-    """The coordinates of a mask's voxels, and the voxels of each slice along each axis."""
+class MaskedTensor:
+    """(maps, voxels) values as a matrix with a row for each line of the mask along z."""
 
-    def __init__(self, mask: np.ndarray) -> None:
-        self.shape = mask.shape
-        self.coordinates = np.nonzero(mask)
-        self.slices = [
-            np.split(
-                np.argsort(along, kind="stable"), np.bincount(along, minlength=n).cumsum()[:-1]
-            )
-            for along, n in zip(self.coordinates, self.shape, strict=True)
-        ]
+    def __init__(self, maps: np.ndarray, mask: np.ndarray) -> None:
+        self.coordinates = tuple(along - along.min() for along in np.nonzero(mask))
+        self.mask = np.zeros([along.max() + 1 for along in self.coordinates], np.float32)
+        self.mask[self.coordinates] = 1
+        self.lines = np.nonzero(self.mask.any(axis=2))
+        line, depth = np.nonzero(self.mask[self.lines])
+        values = np.zeros((len(self.lines[0]), self.mask.shape[2], len(maps)), np.float32)
+        self.squares = np.zeros(len(maps))
+        for part in chunks(maps.shape[1], 4096):
+            values[line[part], depth[part]] = maps[:, part].T
+            self.squares += np.einsum("nv,nv->n", maps[:, part], maps[:, part])
+        self.values = values.reshape(len(values), -1)
 
     def atoms(self, factors: Factors) -> np.ndarray:
-        """The Khatri-Rao product of the factors at the masked voxels: (voxels, rank)."""
-        atoms = np.empty((len(self.coordinates[0]), factors[0].shape[1]), np.float32)
-        for part in chunks(len(atoms), 4096):
-            x, y, z = (f.take(c[part], 0) for f, c in zip(factors, self.coordinates, strict=True))
-            np.multiply(x, np.multiply(y, z, out=y), out=atoms[part])
+        """The Khatri-Rao product of the factors at the masked voxels: (rank, voxels)."""
+        atoms = np.ones((factors[0].shape[1], len(self.coordinates[0])), np.float32)
+        for factor, along in zip(factors, self.coordinates, strict=True):
+            for atom, column in zip(atoms, factor.T, strict=True):
+                atom *= column[along]
         return atoms
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """maps ≈ loadings @ atoms.T, where each atom is the outer product of three factors.
+    """maps ≈ loadings @ atoms, where each atom is the outer product of three factors.
 
-    Atoms have length 1 within the mask, so the loadings carry the paper's weights.
+    Atoms have length 1 within the mask, so the loadings carry the paper's weights. `gram` is
+    atoms @ atoms.T and `products` is maps @ atoms.T.
     """
 
     factors: Factors
-    atoms: np.ndarray
     loadings: np.ndarray
+    gram: np.ndarray
+    products: np.ndarray
     explained: float
-    iterations: int
-    converged: bool
+    sweeps: int
 
 
-def extend(lattice: Lattice, factors: Factors, rank: int, rng: np.random.Generator) -> Factors:
+def extend(tensor: MaskedTensor, factors: Factors, rank: int, rng: np.random.Generator) -> Factors:
     """Starting values: `factors` (which may be empty), then random bumps up to `rank`."""
-    factors = factors or tuple(np.empty((n, 0), np.float32) for n in lattice.shape)
-    centres = rng.integers(len(lattice.coordinates[0]), size=rank - factors[0].shape[1])
+    factors = factors or tuple(np.empty((n, 0), np.float32) for n in tensor.mask.shape)
+    centres = rng.integers(len(tensor.coordinates[0]), size=rank - factors[0].shape[1])
     extended = []
-    for old, along in zip(factors, lattice.coordinates, strict=True):
-        width = 0.5 + np.ptp(along) / 6
+    for old, along in zip(factors, tensor.coordinates, strict=True):
+        width = 0.5 + (len(old) - 1) / 6
         bumps = np.exp(-0.5 * ((np.arange(len(old))[:, None] - along[centres]) / width) ** 2)
         bumps *= 1 + 0.3 * rng.standard_normal(bumps.shape)
-        extended.append(np.hstack([old, _unit(bumps)]))
+        extended.append(_unit(np.hstack([old, bumps])))
     return tuple(extended)
 
 
 def decompose(
-    maps: np.ndarray,
-    lattice: Lattice,
+    tensor: MaskedTensor,
     start: Factors,
-    weights: np.ndarray,
-    iterations: int,
+    sweeps: int,
     tolerance: float = 0.0,
+    used: np.ndarray | None = None,
 ) -> Decomposition:
-    """Minimise the squared error of float32 `maps`, weighting each; weight 0 leaves a map out.
+    """Minimise the squared error of the maps that are `used`; all get loadings.
 
-    It stops when a sweep explains less than `tolerance` more of the sum of squares.
+    It stops early when a sweep explains less than `tolerance` more of the sum of squares.
     """
-    total = max(float(weights @ np.einsum("nv,nv->n", maps, maps)), np.finfo(float).tiny)
-    factors, explained, sweep = list(start), -np.inf, 0
-    while True:
-        atoms = lattice.atoms(tuple(factors))
-        gram, products = (atoms.T @ atoms).astype(float), (maps @ atoms).astype(float)
+    used = np.ones(len(tensor.squares), bool) if used is None else used
+    total = max(tensor.squares[used].sum(), np.finfo(float).tiny)
+    x, y, z = start
+    fitted, explained = np.empty(0), -np.inf
+    for sweep in range(sweeps + 1):
+        if sweep:
+            x, y, fitted = _update_x_and_y(tensor, y, z, fitted)
+        planes = x[tensor.lines[0]] * y[tensor.lines[1]]
+        by_depth = (tensor.values.T @ planes).reshape(len(z), len(used), -1)
+        grams = _slice_grams(_sum_pairs(tensor.mask.transpose(2, 0, 1), y), x)
+        if sweep:
+            z, _ = _update_factor(grams, np.einsum("knr,nr->kr", by_depth, fitted), fitted)
+        gram = np.einsum("krs,kr,ks->rs", grams, z, z)
+        products = np.einsum("knr,kr->nr", by_depth, z).astype(float)
         loadings = _solve(gram[None], products.T[None])[0].T
-        previous = explained
-        explained = float(weights @ (loadings * (2 * products - loadings @ gram)).sum(1)) / total
-        converged = abs(explained - previous) < tolerance
-        if converged or sweep == iterations:
+        fitted = loadings * used[:, None]
+        previous, explained = explained, np.sum(fitted * (2 * products - fitted @ gram)) / total
+        if abs(explained - previous) < tolerance:
             break
-        sweep += 1
-        weighted = weights[:, None] * loadings
-        projected = np.matmul(maps.T, weighted.astype(np.float32), out=atoms)
-        for axis in range(3):
-            factors[axis] = _update_factor(lattice, factors, axis, projected, loadings.T @ weighted)
-        factors = [_unit(factor) for factor in factors]
-    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-30)).astype(np.float32)
-    atoms /= lengths
-    factors[0] = factors[0] / lengths
-    return Decomposition(tuple(factors), atoms, loadings * lengths, explained, sweep, converged)
+    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-30))
+    return Decomposition(
+        ((x / lengths).astype(np.float32), y, z),
+        loadings * lengths,
+        gram / np.outer(lengths, lengths),
+        products / lengths,
+        float(explained),
+        sweep,
+    )
+
+
+def _update_x_and_y(
+    tensor: MaskedTensor, y: np.ndarray, z: np.ndarray, loadings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both factors, and the loadings with the factors' lengths moved into them."""
+    rank = z.shape[1]
+    by_line = np.zeros((*tensor.mask.shape[:2], rank), np.float32)
+    depths = z[:, None] * loadings.astype(np.float32)
+    by_line[tensor.lines] = tensor.values @ depths.reshape(-1, rank)
+    pairs = _sum_pairs(tensor.mask, z)
+    targets = np.einsum("ijr,jr->ir", by_line, y)
+    x, lengths = _update_factor(_slice_grams(pairs, y), targets, loadings)
+    loadings = loadings * lengths
+    targets = np.einsum("ijr,ir->jr", by_line, x) * lengths
+    y, lengths = _update_factor(_slice_grams(pairs.transpose(1, 0, 2), x), targets, loadings)
+    return x, y, loadings * lengths
+
+
+def _pairs(factor: np.ndarray) -> np.ndarray:
+    """The products of a factor's columns, for the upper triangle of a Gram matrix."""
+    first, second = np.triu_indices(factor.shape[1])
+    return factor.take(first, axis=1) * factor.take(second, axis=1)
+
+
+def _sum_pairs(mask: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """`_pairs` summed over the masked voxels along the last axis."""
+    return (mask.reshape(-1, len(factor)) @ _pairs(factor)).reshape(*mask.shape[:2], -1)
+
+
+def _slice_grams(pairs: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """For each slice, the Gram matrix of two factors' outer products within the mask."""
+    rank = factor.shape[1]
+    place = np.zeros((rank, rank), int)
+    place[np.triu_indices(rank)] = np.arange(pairs.shape[2])
+    upper = np.einsum("ijp,jp->ip", pairs, _pairs(factor)).astype(float)
+    return upper.take(np.maximum(place, place.T), axis=1)
 
 
 def _update_factor(
-    lattice: Lattice, factors: list[np.ndarray], axis: int, projected: np.ndarray, gram: np.ndarray
-) -> np.ndarray:
-    """The least-squares factor of one axis, given maps.T @ loadings and the loadings' Gram."""
-    length, rank = factors[axis].shape
-    first, second = (other for other in range(3) if other != axis)
-    grams, targets = np.empty((length, rank, rank)), np.empty((length, rank, 1))
-    for row, voxels in enumerate(lattice.slices[axis]):
-        others = factors[first].take(lattice.coordinates[first][voxels], 0)
-        others *= factors[second].take(lattice.coordinates[second][voxels], 0)
-        grams[row] = others.T @ others
-        targets[row, :, 0] = np.einsum("vr,vr->r", others, projected.take(voxels, 0))
-    grams *= gram
-    return _solve(grams, targets)[..., 0].astype(np.float32)
+    grams: np.ndarray, targets: np.ndarray, loadings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares factor, as columns of length 1 and their lengths."""
+    factor = _solve(grams * (loadings.T @ loadings), targets[..., None])[..., 0]
+    return _unit(factor), np.linalg.norm(factor, axis=0)
 
 
 def _solve(grams: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -127,4 +167,4 @@ def _solve(grams: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def _unit(factor: np.ndarray) -> np.ndarray:
     """Columns of length 1. Negligible entries become 0, because subnormal products are slow."""
     unit = factor / np.maximum(np.linalg.norm(factor, axis=0), 1e-30)
-    return np.where(np.abs(unit) < 1e-6, 0, unit).astype(np.float32)
+    return np.where(np.abs(unit) < 1e-5, 0, unit).astype(np.float32)

@@ -23,11 +23,51 @@ MIRANDA = Citation(
 
 @dataclass(frozen=True)
 class CpBasisSettings:
-    rank: int | Literal["auto"] = option("auto", "Number of basis maps; auto cross-validates.", 1)
+    rank: int | Literal["auto"] = option(
+        "auto", "Number of basis maps; auto chooses among the ranks.", 1, 200
+    )
+    ranks: tuple[int, ...] = option((2, 5, 10, 20, 30, 40), "The ranks to cross-validate.", 1, 200)
+    folds: int = option(10, "Folds of the cross-validation; at most one for each subject.", 2)
+    sweeps: int = option(100, "Most sweeps of alternating least squares.", 1)
+    tolerance: float = option(
+        1e-4, "Stop when a sweep explains less than this share of the sum of squares.", 0, 1
+    )
+    fold_sweeps: int = option(6, "Sweeps for each rank in a fold, from the rank before.", 1)
+    remainder: Literal["keep", "drop"] = option("keep", "What to do with what the basis misses.")
+    neighbourhood_mm: float = option(
+        10.0, "FWHM over which a kept remainder and its variance are pooled.", 0.01
+    )
+    variance_dof: float = option(
+        20.0, "Weight of the neighbourhood's variance with a kept remainder, in subjects.", 0, 1000
+    )
+    draws: int = option(2000, "Number of independent posterior draws.", 100, 100_000)
 
 
 def methods(settings: CpBasisSettings) -> str:
-    return "Effect maps were regressed on a CP tensor basis [@miranda2024]."
+    if settings.rank != "auto" or len(set(settings.ranks)) == 1:
+        rank = f"of rank {settings.ranks[0] if settings.rank == 'auto' else settings.rank}"
+    else:
+        rank = (
+            f"whose rank was chosen from {', '.join(map(str, sorted(set(settings.ranks))))} by "
+            f"cross-validation over at most {settings.folds} folds"
+        )
+    basis = (
+        "Participants' effect maps were decomposed within the mask into a canonical polyadic "
+        f"tensor basis {rank} [@miranda2024]. "
+    )
+    if settings.remainder == "drop":
+        return basis + (
+            "The loadings were regressed on the group design under a vague matrix-normal "
+            f"inverse-Wishart prior, and {settings.draws} independent posterior draws were mapped "
+            "back to the voxels."
+        )
+    return basis + (
+        "Unlike in that paper, what the basis missed was kept: each voxel's effect was shrunk, "
+        "under a heavy-tailed prior, towards the fit of the basis plus the local average of the "
+        f"remainder ({settings.neighbourhood_mm:g} mm FWHM). Each voxel's variance had a conjugate "
+        f"prior with {settings.variance_dof:g} degrees of freedom, centred on its neighbourhood's. "
+        f"Joint credible bands came from {settings.draws} draws of studentised, resampled residuals."
+    )
 
 
 ESTIMATOR = Estimator(
@@ -35,5 +75,17 @@ ESTIMATOR = Estimator(
     title="CP tensor basis model",
     settings=CpBasisSettings,
     citations=(MIRANDA,),
-    group=Stage("bids_bayes.models.cpbasis.fit:fit_group", ("simbas", "ppm"), "simbas", methods),
+    group=Stage(
+        "bids_bayes.models.cpbasis.fit:fit_group",
+        ("simbas", "ppm"),
+        "simbas",
+        methods,
+        bytes_per_value=16.0,
+    ),
+    paper={
+        "ranks": tuple(range(10, 81, 5)),
+        "remainder": "drop",
+        "simbas.alpha": 0.01,
+        "simbas.min_cluster_mm3": 1000.0,  # 125 voxels of 2 mm
+    },
 )

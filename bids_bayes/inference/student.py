@@ -1,0 +1,21 @@
+"""A posterior whose margins are Student t, summarised without its draws."""
+
+import numpy as np
+from scipy import special
+
+from bids_bayes.inference.posterior import Draws, Posterior
+
+
+def student_posterior(
+    effect: np.ndarray, scale: np.ndarray, dof: float | np.ndarray, draws: Draws
+) -> Posterior:
+    """Below 3 degrees of freedom, where the variance grows without bound, it is taken at 3."""
+    reach = (special.stdtrit(dof, 0.975) * scale).astype(np.float32)
+    finite = np.maximum(dof, 3)
+    return Posterior(
+        effect,
+        (scale**2 * finite / (finite - 2)).astype(np.float32),
+        {"lower": effect - reach, "upper": effect + reach},
+        draws=draws,
+        diagnostics={"DegreesOfFreedom": round(float(np.median(dof)), 2)},
+    )

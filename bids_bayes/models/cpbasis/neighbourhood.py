@@ -1,0 +1,33 @@
+"""Gaussian averages within the mask."""
+
+import numpy as np
+
+from bids_bayes.design.grid import Grid
+
+
+class Neighbourhood:
+    """Weighted averages around each voxel. A kernel is a matrix for each axis, so BLAS applies it."""
+
+    def __init__(self, grid: Grid, fwhm: float) -> None:
+        positions = [along - along.min() for along in np.nonzero(grid.mask)]
+        self._shape = tuple(int(along.max()) + 1 for along in positions)
+        self._index = np.ravel_multi_index(positions, self._shape)
+        self._kernels = []
+        for length, size in zip(self._shape, grid.voxel_size, strict=True):
+            distance = np.subtract.outer(np.arange(length), np.arange(length)) * size / fwhm
+            kernel = np.where(np.abs(distance) < 1.5, 0.5 ** (4 * distance**2), 0)
+            self._kernels.append(kernel.astype(np.float32))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        volume = np.zeros(np.prod(self._shape), np.float32)
+        volume[self._index] = values
+        x, y, z = self._kernels
+        volume = y @ (volume.reshape(-1, len(z)) @ z).reshape(self._shape)
+        return (x @ volume.reshape(len(x), -1)).ravel()[self._index]
+
+    def average(self, maps: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Replace each row of `maps` by its local average, which is 0 where nothing has weight."""
+        norm = np.maximum(self.total(weights), np.finfo(np.float32).tiny)
+        for row in maps:
+            row[:] = self.total(row * weights) / norm
+        return maps
