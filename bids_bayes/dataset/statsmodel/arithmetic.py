@@ -38,10 +38,9 @@ def compute(
     elif rows.any():
         values[rows] = _run_pybids(instruction, table[rows])
     # Rounding error must not become a regressor.
-    spread = np.nan_to_num(np.abs(values)).max(initial=0)
-    if name in ("Demean", "Orthogonalize") or not arguments.get("Rescale", True):
-        if spread < 1e-10 * np.nan_to_num(np.abs(table[:, 0])).max(initial=0):
-            values[rows] = 0
+    before, after = np.nan_to_num(np.abs([table[:, 0], values])).max(axis=1, initial=0)
+    if name in ("Demean", "Orthogonalize") and after < 1e-10 * before:
+        values[rows] = 0
     return first.holding(values)
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any, NoReturn
 
@@ -73,15 +74,15 @@ class Fields:
 
     def number(self, key: str, value: object) -> float:
         """`value`, found under `key`. Fractions may be written as text, like "1/3"."""
-        try:
-            if isinstance(value, str):
-                value = Fraction(value.replace(" ", "")) if "/" in value else float(value)
-            if isinstance(value, int | float | Fraction) and not isinstance(value, bool):
-                if math.isfinite(value):
-                    return float(value)
-        except (ValueError, ArithmeticError):
-            pass
-        self.refuse(f'{key} needs numbers such as -1, 0.5 or "1/3", not {shown(value)}.')
+        number = math.nan
+        with suppress(ValueError, ArithmeticError):
+            if isinstance(value, str) and "/" in value:
+                number = float(Fraction(value.replace(" ", "")))
+            elif isinstance(value, str | int | float) and not isinstance(value, bool):
+                number = float(value)
+        if not math.isfinite(number):
+            self.refuse(f'{key} needs numbers such as -1, 0.5 or "1/3", not {shown(value)}.')
+        return number
 
     def amount(self, key: str, whole: bool = False) -> float | None:
         """An optional number that is not negative."""

@@ -107,9 +107,15 @@ def _read_node(fields: Fields, path: Path, notes: list[str]) -> Node:
         _read_contrast(Fields(each, f"{fields.where}, contrast {number}"))
         for number, each in enumerate(fields.get("Contrasts", list, []), 1)
     )
-    options = _read_options(model, run, notes)
-    if not contrasts and "DummyContrasts" not in fields:
-        fields.refuse("there is nothing to estimate. Add Contrasts or DummyContrasts.")
+    problems = Problems()
+    with problems.collect():
+        options = _read_options(model, run, notes)
+    with problems.collect():
+        instructions = read_instructions(fields, timed=run)
+    with problems.collect():
+        if not contrasts and "DummyContrasts" not in fields:
+            fields.refuse("there is nothing to estimate. Add Contrasts or DummyContrasts.")
+    problems.raise_any()
     for repeated, count in Counter([*(each.name for each in contrasts), *(listed or ())]).items():
         if count > 1:
             fields.refuse(f"two contrasts are named {repeated!r}. Rename one.")
@@ -118,7 +124,7 @@ def _read_node(fields: Fields, path: Path, notes: list[str]) -> Node:
         name=name,
         level=level,
         group_by=group_by,
-        instructions=read_instructions(fields, timed=run),
+        instructions=instructions,
         variables=_variables(model, "X"),
         formula=parse_formula(formula, f"{model.where}, Formula") if formula else None,
         meta=meta == "meta",

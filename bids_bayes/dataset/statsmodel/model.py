@@ -40,6 +40,17 @@ class Node:
     hrf: Instruction | None = None
     options: RunOptions = field(default_factory=RunOptions)
 
+    @property
+    def mentioned(self) -> list[str]:
+        """The names that the node may look for among the columns of tables."""
+        names = [*self.variables, *(self.formula.variables if self.formula else ())]
+        for each in self.instructions:
+            names += each.inputs
+            names += [
+                name for key in ("By", "Other", "Target") for name in each.arguments.get(key, ())
+            ]
+        return names
+
 
 @dataclass(frozen=True, eq=False)
 class Edge:

@@ -117,9 +117,10 @@ class NodeReader:
 
     def _names(self, node: Node) -> list[str]:
         """The columns, spelt as the model spells them."""
-        asked = [*node.variables, *(n for each in node.instructions for n in each.inputs)]
-        asked += node.formula.variables if node.formula else ()
-        return [*self.covariates.names, *(name for name in asked if name in self.covariates)]
+        return [
+            *self.covariates.names,
+            *(name for name in node.mentioned if name in self.covariates),
+        ]
 
     def _covariate(self, name: str, rows: Sequence[int]) -> Variable:
         values = self.covariates.column(name)[list(rows)]
@@ -150,7 +151,7 @@ def node_contrasts(
     """The node's contrasts on `columns`. DummyContrasts without a list takes the `usual` ones."""
 
     def column(name: str, where: str) -> str:
-        if len(found := matching(name, columns)) != 1:
+        if len(found := matching(name, columns, wildcard=False)) != 1:
             raise DataError(
                 f"{node.where}: {where} uses {name!r}, which is not a column of the design. "
                 f"Add it to X, or choose from: {closest_first(name, columns)}."

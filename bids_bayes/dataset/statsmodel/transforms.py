@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_bayes.dataset import limits
-from bids_bayes.dataset.participants import as_levels, levels_of
+from bids_bayes.dataset.participants import as_levels, is_missing, levels_of
 from bids_bayes.dataset.statsmodel import arithmetic
 from bids_bayes.dataset.statsmodel.instructions import MERGING, Instruction
 from bids_bayes.dataset.statsmodel.query import select_rows
@@ -32,6 +32,9 @@ def transform(space: Namespace, instructions: Iterable[Instruction]) -> None:
 def numeric(space: Namespace, name: str, where: str) -> Variable:
     if (variable := space[name]).is_text:
         words = [value for value in variable.values if value and not _is_number(value)]
+        for table in space.tables:
+            if name in table and len(words) < variable.present.sum() / 2:
+                table.numbers(name)  # Names the row of the stray text.
         raise DataError(
             f"{where}: {name} in {space.source} holds text, such as {[*words, ''][0]!r}, where "
             "numbers are needed. Correct the values, or make a variable of each level with Factor."
@@ -86,7 +89,9 @@ class _Step:
         if instruction.name in ("Rename", "Factor"):
             for name in self.inputs:
                 del self.space.variables[name]
-        self.space.variables |= made
+        self.space.latest = list(made)
+        for name, variable in made.items():
+            self.space[name] = variable
 
     def _dense(self, variable: Variable) -> Variable:
         wanted = self.instruction.dense or self.instruction.name == "ToDense"
@@ -133,7 +138,7 @@ class _Step:
     def _factor(self, name: str) -> dict[str, Variable]:
         variable, separator = self.space[name], self.arguments.get("Sep", ".")
         values, levels = variable.levels, self._levels(name, variable)
-        base = np.where(variable.present, 0.0, np.nan)
+        base = np.where(is_missing(values), np.nan, 0.0)
         self.space.vacant[name + separator] = variable.holding(base)
         constraint = self.arguments.get("Constraint", "none")
         if constraint != "none" and len(levels) > 1:

@@ -2,12 +2,13 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bids_bayes.dataset.participants import as_levels, is_missing
+from bids_bayes.dataset.tables import Table
 from bids_bayes.design.types import Events
 from bids_bayes.errors import DataError, closest_first
 
@@ -65,9 +66,13 @@ class Namespace:
         source: str,
         frame_times: np.ndarray | None = None,
         fallback: Variable | None = None,
+        tables: Sequence[Table] = (),
     ) -> None:
         self.variables: dict[str, Variable | Loader] = dict(loaders)
         self.source, self.frame_times, self.fallback = source, frame_times, fallback
+        self.tables = tables
+        self.made: set[str] = set()
+        self.latest: list[str] = []  # what the last instruction made
         self.groups: dict[str, list[str]] = {}
         self.vacant: dict[str, Variable] = {}
         self.absent: dict[str, str] = {}  # name to level
@@ -80,17 +85,18 @@ class Namespace:
 
     def __setitem__(self, name: str, variable: Variable) -> None:
         self.variables[name] = variable
+        self.made.add(name)
 
     def expand(self, patterns: Iterable[str], where: str) -> list[str]:
         """The variables that names, groups and wildcards stand for."""
-        return list(dict.fromkeys(name for each in patterns for name in self._find(each, where)))
+        return list(dict.fromkeys(name for each in patterns for name in self.find(each, where)))
 
-    def _find(self, pattern: str, where: str) -> list[str]:
+    def find(self, pattern: str, where: str, wildcard: bool = True) -> list[str]:
         if pattern in self.groups:
             return self.groups[pattern]
-        if found := matching(pattern, self.variables):
+        if found := matching(pattern, self.variables, wildcard):
             return found
-        if re.search(r"[*?]", pattern):
+        if wildcard and re.search(r"[*?]", pattern):
             self.notes.append(f"The model's {pattern} matches nothing in some of the data.")
             return []
         if prefixes := [prefix for prefix in self.vacant if pattern.startswith(prefix)]:
@@ -111,13 +117,15 @@ class Namespace:
         return [pattern]
 
 
-def matching(pattern: str, names: Iterable[str]) -> list[str]:
+def matching(pattern: str, names: Iterable[str], wildcard: bool = True) -> list[str]:
     """The name itself, else those that match it as a wildcard or spell it as other tools do."""
     names = list(names)
     if pattern in names:
         return [pattern]
-    alike = [name for name in names if _plain(name) == _plain(pattern)]
-    return alike if len(alike) == 1 else [n for n in names if fnmatch.fnmatchcase(n, pattern)]
+    plain = _plain(pattern)
+    if len(alike := [name for name in names if _plain(name) == plain]) == 1:
+        return alike
+    return [name for name in names if wildcard and fnmatch.fnmatchcase(name, pattern)]
 
 
 def _plain(name: str) -> str:
