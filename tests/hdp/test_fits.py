@@ -6,17 +6,21 @@ import pytest
 from scipy import stats
 
 from bids_bayes.design.grid import Grid
+from bids_bayes.design.hrf import convolve
+from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast, GroupDesign
 from bids_bayes.errors import MissingInputError, UsageError
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import Part, ParticipantData
+from bids_bayes.models.data import Part, ParticipantData, Run
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.models.hdp.group import term_likelihood
+from bids_bayes.models.hdp.response import poisson_response
 from bids_bayes.models.hdp.spec import HdpSettings
 from bids_bayes.models.hdp.subject_groups import group_subjects
 from bids_bayes.models.hdp.units import choose_units
 from bids_bayes.models.results import Key
 from bids_bayes.simulate.hdp_study import simulate_study
+from bids_bayes.simulate.noise import blocks
 from tests.hdp.studies import DIFFERENCE, QUICK, as_group, two_condition_run
 
 VB = QUICK | {"method": "vb"}
@@ -212,3 +216,23 @@ def test_unwise_settings_are_reported():
     assert "hdp.max_iterations" in unfinished and "most voxels active" in prior
     with pytest.raises(UsageError, match="hdp.min_delay"):
         fit("hdp", participant(0), settings={"min_delay": 9})
+
+
+def test_a_range_that_misses_the_delay_is_reported():
+    (warning,) = fit("hdp", participant(0), settings=VB | {"max_delay": 3}).posteriors[KEY].warnings
+    assert "end of the range" in warning
+    assert not fit("hdp", participant(0), settings=VB).posteriors[KEY].warnings
+
+
+def test_a_design_too_fast_to_tell_the_sign_is_reported():
+    rng, times, events = np.random.default_rng(0), np.arange(300) * 2.0, blocks(600, 6, 6)
+    signal = np.outer(convolve(events, times, poisson_response(7.0)), rng.normal(2, 0.2, 120))
+    bold = signal * (TRUTH != 0) + rng.normal(size=signal.shape)
+    run = Run(bold.astype(np.float32), make_design(times, {"a": events}))
+    data = ParticipantData(GRID, (run,), (Contrast("difference", ({"a": 1.0},)),))
+    wide, narrow = (
+        fit("hdp", data, settings=VB | {"min_delay": least, "max_delay": 10}).posteriors[KEY]
+        for least in (0, 4)
+    )
+    assert any("sign is in doubt" in warning for warning in wide.warnings)
+    assert not narrow.warnings and (narrow.effect[TRUTH != 0] > 0).all()

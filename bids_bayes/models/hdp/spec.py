@@ -23,7 +23,7 @@ class LikelihoodSettings:
     memory_a: float = option(1.0, "First shape of the exponent's beta prior (a1).", 0.01, 1000)
     memory_b: float = option(1.0, "Second shape of the exponent's beta prior (b1).", 0.01, 1000)
     spectrum: Literal["pooled", "power"] = option(
-        "pooled", "Correct the power law by a factor for each scale and run, or use it alone."
+        "pooled", "Correct the power law by each run's mean spectrum, or use it alone."
     )
     noise_shape: float = option(0.0, "Shape of the innovation variance's prior (a0).", 0, 1000)
     noise_scale: float = option(0.0, "Its scale (b0), in typical innovation variances.", 0, 1000)
@@ -77,7 +77,7 @@ def _participant_methods(settings: HdpSettings) -> str:
         else "mean-field variational Bayes"
     )
     unit = "voxel" if settings.unit == "voxel" else "atlas region"
-    pooled = ", corrected at each scale by a pooled factor" if settings.spectrum == "pooled" else ""
+    pooled = ", corrected by the mean residual spectrum" if settings.spectrum == "pooled" else ""
     return (
         f"Each {unit}'s time series was modelled with a Poisson haemodynamic response whose delay "
         f"was uniform between {settings.min_delay:g} and {settings.max_delay:g} s, and with "

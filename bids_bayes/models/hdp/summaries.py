@@ -74,11 +74,7 @@ def _lower_bound(mass: np.ndarray, mean: np.ndarray, sd: np.ndarray, dof: np.nda
     bound = np.zeros(len(dof))
     sides = (
         (mass[0] > _TAIL, np.zeros(len(dof)), np.minimum),
-        (
-            mass[1] > 1 - _TAIL,
-            1 - mass[1],
-            np.maximum,
-        ),
+        (mass[1] > 1 - _TAIL, 1 - mass[1], np.maximum),
     )
     for side, (holds, below, clip) in enumerate(sides):
         freedom = dof[holds] + 1.0
