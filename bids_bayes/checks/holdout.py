@@ -63,13 +63,14 @@ def _predict(
     train: Data, configurations: Sequence[Configuration], context: Context
 ) -> Iterator[tuple[tuple[Key, str, int], np.ndarray]]:
     for configuration in configurations:
-        widths = SMOOTHING_MM if configuration.name == "glm" else (0,)
-        for key, posterior in refit(configuration, train, context).items():
-            for fwhm in widths:
-                yield (
-                    (key, configuration.name, fwhm),
-                    smooth_map(posterior.effect, train.grid, fwhm),
-                )
+        if configuration.name != "glm":
+            for key, posterior in refit(configuration, train, context).items():
+                yield (key, configuration.name, 0), posterior.effect
+            continue
+        # The joint fit of the runs, which the other models start from and is the harder to beat.
+        for key, summary in train.summaries.items():
+            for fwhm in SMOOTHING_MM:
+                yield (key, "glm", fwhm), smooth_map(summary.effect, train.grid, fwhm)
 
 
 def _participant_halves(data: ParticipantData) -> tuple[ParticipantData, ParticipantData]:

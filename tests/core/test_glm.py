@@ -18,9 +18,9 @@ def null_run(seed, scans=150, autocorrelation=0.5, keep=None):
     return noise.reshape(scans, -1), api.make_design(times, conditions, keep=keep)
 
 
-def posterior(runs, weights):
+def posterior(runs, weights, combined="mean"):
     data = api.participant_data(GRID, runs, {"c": weights})
-    return api.fit("glm", data).posteriors[api.Key("c")]
+    return api.fit("glm", data, settings={"runs": combined}).posteriors[api.Key("c")]
 
 
 def test_matches_generalised_least_squares_with_the_true_covariance():
@@ -35,13 +35,30 @@ def test_matches_generalised_least_squares_with_the_true_covariance():
     assert result.variance.mean() == pytest.approx(covariance[0, 0], rel=0.03)
 
 
-def test_z_is_standard_normal_over_unequal_runs_with_censored_scans():
+@pytest.mark.parametrize("combined", ["mean", "joint"])
+def test_z_is_standard_normal_over_unequal_runs_with_censored_scans(combined):
     keep = np.random.default_rng(1).random(150) > 0.15
     first, second = null_run(2, keep=keep), null_run(3, 90, 0.2)
     first[0][~keep] += 50
-    z = posterior([first, (3 * second[0], second[1])], {"a": 1, "b": -1}).maps["z"]
+    z = posterior([first, (3 * second[0], second[1])], {"a": 1, "b": -1}, combined).maps["z"]
     assert abs(z.mean()) < 0.05
     assert z.std() == pytest.approx(1, abs=0.04)
+
+
+def test_the_joint_fit_weighs_runs_by_their_precision_and_the_mean_does_not():
+    (first, design), (second, _) = null_run(6), null_run(7)
+    runs = [(first + design.task[:, :1], design), (3 * second + 2 * design.task[:, :1], design)]
+    assert posterior(runs, {"a": 1}, "mean").effect.mean() == pytest.approx(1.5, abs=0.03)
+    assert posterior(runs, {"a": 1}, "joint").effect.mean() == pytest.approx(1.1, abs=0.03)
+
+
+def test_a_contrast_across_runs_with_one_condition_each():
+    runs = []
+    for seed, (name, size) in enumerate({"a": 2.0, "b": 0.5}.items()):
+        design = api.make_design(np.arange(150) * 2.0, {name: blocks(300, 14, 20)})
+        runs.append((null_run(seed)[0] + size * design.task, design))
+    assert posterior(runs, {"a": 1, "b": -1}).effect.mean() == pytest.approx(1.5, abs=0.03)
+    assert posterior(runs, {"b": 1}).effect.mean() == pytest.approx(0.5, abs=0.03)
 
 
 def test_f_test_has_uniform_p_values():

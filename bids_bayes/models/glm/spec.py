@@ -1,21 +1,31 @@
 """Registration of the GLM."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from bids_bayes.models.estimator import Citation, Estimator, Stage
+from bids_bayes.options import option
 
 
 @dataclass(frozen=True)
 class GlmSettings:
-    """The GLM has no settings of its own."""
+    runs: Literal["mean", "joint"] = option(
+        "mean", "Average the runs' own estimates, as nilearn does, or fit them with shared effects."
+    )
 
 
 def _participant_methods(settings: GlmSettings) -> str:
+    runs = "Runs were fitted jointly, each with its own noise and nuisance terms."
+    if settings.runs == "mean":
+        runs = (
+            "The estimates of single runs were averaged; F contrasts and contrasts across runs "
+            "came from a joint fit."
+        )
     return (
         "A general linear model was fitted to each voxel with AR(1) prewhitening. The coefficient "
         "was corrected for the bias of regression residuals [@worsley2002] and shrunk towards its "
-        "local mean. Runs were fitted jointly, each with its own noise and nuisance terms. Tests "
-        "were two-sided and corrected for the false discovery rate [@benjamini1995]."
+        f"local mean. {runs} Tests were two-sided and corrected for the false discovery rate "
+        "[@benjamini1995]."
     )
 
 

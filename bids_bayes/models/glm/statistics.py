@@ -10,6 +10,7 @@ from bids_bayes.models.connectivity.statistics import participant_statistics
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import GroupData, ParticipantData, Summary
 from bids_bayes.models.glm.contrast import independent_rows
+from bids_bayes.models.glm.run_means import mean_over_runs
 from bids_bayes.models.glm.spec import GlmSettings
 from bids_bayes.models.results import Fit, Key
 
@@ -19,7 +20,10 @@ _SMALLEST_P = 1e-300
 def fit_participant(data: ParticipantData, settings: GlmSettings, context: Context) -> Fit:
     names = task_names([run.design for run in data.runs])
     keys = {Key(contrast.name): contrast for contrast in data.contrasts}
-    posteriors = {key: _test(data.summaries[key], each, names) for key, each in keys.items()}
+    summaries = dict(data.summaries)
+    if settings.runs == "mean" and len(data.runs) > 1:
+        summaries |= mean_over_runs(data, context)
+    posteriors = {key: _test(summaries[key], each, names) for key, each in keys.items()}
     return Fit(posteriors, stored=participant_statistics(data))
 
 
