@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_bayes.dataset.formula import INTERCEPT
 from bids_bayes.dataset.statsmodel.model import Node, StatsModel
+from bids_bayes.dataset.statsmodel.naming import output_name
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader, is_in_span
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError
@@ -76,13 +76,6 @@ def combine_runs(
         if model.root in model.results or c.name not in passed | taken
     ]
     return _in_cells(_distinct(results, model), columns, entities, designs)
-
-
-def output_name(incoming: str | None, name: str) -> str:
-    """As in pybids, where `incoming` is the one contrast that a group holds."""
-    if incoming is None:
-        return name
-    return incoming if name == INTERCEPT else f"{incoming}_{name}"
 
 
 def _fit(

@@ -1,17 +1,14 @@
 """The regressions that the Dataset nodes ask for."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bids_bayes.dataset.formula import INTERCEPT
 from bids_bayes.dataset.participants import listing
 from bids_bayes.dataset.plans import GroupInput
-from bids_bayes.dataset.statsmodel.combine import output_name
 from bids_bayes.dataset.statsmodel.model import Node, StatsModel
-from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader, is_allowed, same_contrast
+from bids_bayes.dataset.statsmodel.naming import is_allowed, passes_on, same_contrast
+from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader
 from bids_bayes.dataset.statsmodel.observations import Observation, People
-from bids_bayes.dataset.statsmodel.variables import matching
 from bids_bayes.design.types import GroupDesign
 from bids_bayes.errors import DataError, Problems, closest_first
 from bids_bayes.models.data import Sample
@@ -51,7 +48,7 @@ def _node_samples(
     rows: list[int] = []
     found = dict.fromkeys(each.contrast for each in reader.inputs)
     for edge in model.entering(node):
-        offered = {each for each in found if _passes_on(model, edge.source, each)}
+        offered = {each for each in found if passes_on(model, edge.source, each)}
         for wanted in edge.filters.get("contrast", ()):
             if not any(same_contrast(each, wanted) for each in offered):
                 raise DataError(
@@ -125,36 +122,3 @@ def _add(
             return
     first = all(each.key.contrast != key.contrast for each in samples)
     samples.append(Sample(key._replace(term=None) if first else key, observations, design))
-
-
-def _passes_on(model: StatsModel, node: Node, name: str) -> bool:
-    """Whether the participant results' contrast `name` is a t contrast that comes from `node`."""
-    tests = {each.name: each.test for each in node.contrasts}
-    patterns = node.variables if node.dummies is None else node.dummies
-    if node.dummies is None and (node.formula or node.hrf):
-        patterns = ("*",)
-
-    def names(own: str) -> bool:
-        for other, test in tests.items():
-            if same_contrast(own, other):
-                return test == "t"
-        return node.dummy_test == "t" and any(
-            matching(each, [own]) or same_contrast(own, each) for each in patterns
-        )
-
-    def arrives(incoming: str) -> bool:
-        return any(
-            is_allowed("contrast", incoming, edge.filters.get("contrast", [incoming]))
-            and _passes_on(model, edge.source, incoming)
-            for edge in model.entering(node)
-        )
-
-    if node.level == "Run" or "contrast" not in node.group_by and names(name):
-        return names(name)
-    # Other tools' labels have a capital letter where the name had an underscore.
-    cuts = [match.span() for match in re.finditer(r"_|(?<=.)(?=[A-Z])", name)]
-    parts = [(name, INTERCEPT), *((name[:start], name[end:]) for start, end in cuts)]
-    return any(
-        names(own) and same_contrast(name, output_name(incoming, own)) and arrives(incoming)
-        for incoming, own in parts
-    )

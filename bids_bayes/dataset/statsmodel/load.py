@@ -18,6 +18,7 @@ from bids_bayes.dataset.statsmodel.model import (
     RunOptions,
     StatsModel,
 )
+from bids_bayes.dataset.statsmodel.naming import passes_on
 from bids_bayes.dataset.tables import read_json
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import Problems, closest_first
@@ -27,6 +28,7 @@ MAX_NODES = 100
 _ENTITIES = ("task", "run", "echo", "part", "space", "cohort", "desc", *LONG_ENTITIES.values())
 _ALWAYS = {"suffix": {"bold"}, "datatype": {"func"}, "extension": {".nii", ".nii.gz"}}
 _NODE = ("Level", "Name", "GroupBy", "Transformations", "Model", "Contrasts", "DummyContrasts")
+_OF_RUNS = ("run", "acquisition", "direction", "reconstruction", "ceagent")
 _TESTS = ("t", "F", "pass")
 
 
@@ -57,6 +59,15 @@ def load_model(path: Path) -> StatsModel:
             f"results for each session (node {apart[0]}) beside results across sessions are not "
             "supported. Split the model in two, with an output folder for each."
         )
+    for edge in edges:
+        for name in edge.filters.get("contrast", ()):
+            if not passes_on(model, edge.source, name):
+                valid = [each.name for each in model.root.contrasts if each.test == "t"]
+                fields.refuse(
+                    f"the edge to node {edge.destination.name} asks for {name!r}, which is not a t "
+                    f"contrast of node {edge.source.name}. The Run node has: "
+                    f"{closest_first(name, [*valid, *(model.root.dummies or ())])}."
+                )
     return model
 
 
@@ -93,6 +104,8 @@ def _read_node(fields: Fields, path: Path, notes: list[str]) -> Node:
         fields.refuse(f"GroupBy {min(other)} is not supported. A Run node groups by entities.")
     if not run and ("subject" in group_by) == (level == "Dataset"):
         fields.refuse("GroupBy lists subject in Session and Subject nodes, and not in Dataset.")
+    if level == "Dataset" and (other := set(group_by) & set(_OF_RUNS)):
+        fields.refuse(f"GroupBy {min(other)} is not supported, since runs are combined first.")
     model = fields.child("Model", ("Type", "X", "Software", "Options", "HRF" if run else "Formula"))
     meta = model.choice("Type", ("glm",) if level in ("Run", "Dataset") else ("glm", "meta"), "glm")
     if meta == "glm" and level in ("Session", "Subject"):

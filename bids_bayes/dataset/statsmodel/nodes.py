@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_bayes.dataset.formula import INTERCEPT, formula_columns
-from bids_bayes.dataset.participants import LONG_ENTITIES, Covariates, listing
+from bids_bayes.dataset.participants import Covariates, listing
 from bids_bayes.dataset.statsmodel.model import Edge, Node
+from bids_bayes.dataset.statsmodel.naming import ENTITIES, is_allowed
 from bids_bayes.dataset.statsmodel.transforms import numeric, transform
 from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matching
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, closest_first
 from bids_bayes.settings import Settings
-
-_ENTITIES = {"task": "task", "run": "run", "space": "space", "cohort": "cohort"} | LONG_ENTITIES
 
 
 class Input(NamedTuple):
@@ -59,7 +58,7 @@ class NodeReader:
         groups = defaultdict(list)
         for row in rows:
             values = tuple((key, each[row]) for key, each in labels.items() if each[row])
-            if all(each[row] or key in _ENTITIES for key, each in labels.items()):
+            if all(each[row] or key in ENTITIES for key, each in labels.items()):
                 groups[values].append(row)
         return [(dict(values), members) for values, members in groups.items()]
 
@@ -87,8 +86,8 @@ class NodeReader:
     def _labels(self, key: str, rows: Sequence[int], node: Node) -> Sequence[str | None]:
         if key == "contrast":
             return [each.contrast for each in self.inputs]
-        if key in _ENTITIES:
-            return [each.entities.get(_ENTITIES[key]) for each in self.inputs]
+        if key in ENTITIES:
+            return [each.entities.get(ENTITIES[key]) for each in self.inputs]
         labels = list(self.covariates.column(key, categorical=True))
         self._note_missing(node, key, [row for row in rows if labels[row] is None])
         return labels
@@ -125,24 +124,9 @@ class NodeReader:
     def _covariate(self, name: str, rows: Sequence[int]) -> Variable:
         values = self.covariates.column(name)[list(rows)]
         coded = values.dtype == object and all(v is None or v.isdecimal() for v in values)
-        if coded and name not in _ENTITIES:
+        if coded and name not in ENTITIES:
             return Variable(values.astype(float), spelling=values)
         return Variable(values)
-
-
-def is_allowed(key: str, label: str | None, allowed: Sequence[str]) -> bool:
-    """Labels match without regard to case, prefix and leading zeros, and contrasts by name."""
-    if label is None or key == "contrast":
-        return any(same_contrast(label or "", name) for name in allowed)
-    prefix = f"{_ENTITIES.get(key, key)}-"
-    plain = {each.removeprefix(prefix).casefold().lstrip("0") for each in allowed}
-    return label.casefold().lstrip("0") in plain
-
-
-def same_contrast(found: str, name: str) -> bool:
-    """Other tools' results have only an alphanumeric label left of a contrast's name."""
-    label = "".join(filter(str.isalnum, name))
-    return found == name or (label != name and found.lower() == label.lower())
 
 
 def node_contrasts(

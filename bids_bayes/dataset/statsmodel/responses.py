@@ -20,9 +20,10 @@ def convolved(
     """The regressors by the suffix of their name. Derivatives are orthogonalised, as in pybids."""
     events, model = _events(variable, frame_times, where), arguments.get("Model", "spm")
     if model == "fir":
+        # As in nilearn, delay 0 is the interval from a scan to the next.
         step = frame_times[1] - frame_times[0]
         return {
-            f"_{delay:.0f}": Variable(_averaged(events, frame_times, delay * step), task=True)
+            f"_{delay:.0f}": Variable(_averaged(events, frame_times, (delay - 1) * step), task=True)
             for delay in arguments["FirDelays"]
         }
     columns = {"": hrf.convolve(events, frame_times, model)}
@@ -75,9 +76,9 @@ def _events(variable: Variable, frame_times: np.ndarray, where: str) -> Events:
         values = np.nan_to_num(variable.values)
         return Events(frame_times - step / 2, np.full(len(values), step), values)
     rows = variable.present & (variable.values != 0)
-    if not np.all((variable.durations[rows] >= 0) & np.isfinite(variable.onsets[rows])):
+    if (faulty := rows & ~((variable.durations >= 0) & np.isfinite(variable.onsets))).any():
         raise DataError(
-            f"{where}: an event's duration is n/a or negative, or its onset is n/a. "
-            "Correct the events, or remove those rows with Filter."
+            f"{where}: the duration of the event at onset {variable.onsets[faulty][0]:g} is n/a or "
+            "negative. Give seconds, or remove such events with Filter."
         )
     return Events(variable.onsets[rows], variable.durations[rows], variable.values[rows])

@@ -40,11 +40,12 @@ def occurs_in_dataset(level: str, run: RunInputs) -> bool:
     own = f"sub-{run.entities['sub']}"
     folders = run.events.path.parents
     root = next((each.parent for each in folders[:3] if each.name == own), folders[0])
-    return _occurs(level, root)
+    return _occurs(level, root, root.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=256)
-def _occurs(level: str, root: Path) -> bool:
+def _occurs(level: str, root: Path, modified: int) -> bool:
+    """`modified` renews the cached answer when participants are added."""
     for pattern in ("*_events.tsv", "sub-*/**/*_events.tsv"):
         for path in root.glob(pattern):
             with suppress(BidsBayesError):

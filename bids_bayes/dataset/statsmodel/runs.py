@@ -89,7 +89,11 @@ def model_settings(model: StatsModel, settings: Settings) -> Settings:
         )
     steps = [each for each in (*node.instructions, node.hrf) if each and each.name == "Convolve"]
     shapes = dict.fromkeys(each.arguments.get("Model", "spm") for each in steps)
-    defaults = {"high_pass": settings.high_pass or 0.0, "confounds": (), "hrf": ", ".join(shapes)}
+    defaults = {
+        "high_pass": settings.high_pass or 0.0,
+        "confounds": (),
+        "hrf": " and ".join(shapes) or "no",
+    }
     return replace(settings, **(defaults | decided))
 
 
@@ -115,7 +119,9 @@ def _columns(node: Node, run: RunInputs, settings: Settings, notes: list[str]) -
             names[position : position + 1] = space.latest
     variables = {name: numeric(space, name, where) for name in names}
     notes += space.notes
-    if raw := [n for n, v in variables.items() if v.onsets is not None and v.present.any()]:
+    if raw := [
+        n for n, v in variables.items() if v.onsets is not None and v.values[v.present].any()
+    ]:
         notes.append(f"Not convolved with an HRF, as the model has it: {listing(raw)}.")
     endings = ("_derivative", "_dispersion")
     if unused := [n + e for n in names for e in endings if n + e in space.made - set(names)]:

@@ -99,7 +99,8 @@ class Namespace:
         if wildcard and re.search(r"[*?]", pattern):
             self.notes.append(f"The model's {pattern} matches nothing in some of the data.")
             return []
-        if prefixes := [prefix for prefix in self.vacant if pattern.startswith(prefix)]:
+        prefixes = [prefix for prefix in self.vacant if pattern.startswith(prefix)]
+        if prefixes and pattern not in self.made:
             prefix = max(prefixes, key=len)
             self[pattern] = self.vacant[prefix]
             self.absent[pattern] = pattern.removeprefix(prefix).partition("]")[0]
