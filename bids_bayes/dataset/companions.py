@@ -43,7 +43,7 @@ def find_companions(
         confounds_sidecar=own(_named(confounds, "timeseries", ".json"), RUN_ENTITIES),
         mask=own((file for file in masks if file.suffix == "mask"), ("task", *GRID_ENTITIES)),
         raw_sidecars=tuple(path for files in reversed(raw) for path in sidecars(files)),
-        sidecars=sidecars(beside),
+        sidecars=_borrowed_sidecar(bold, beside) + sidecars(beside),
     )
 
 
@@ -59,6 +59,16 @@ def _events(bold: BidsFile, datasets: Sequence[Sequence[BidsFile]]) -> Path | No
         )
     ]
     return max(found, key=lambda file: pairing.closeness(bold, file)).path if found else None
+
+
+def _borrowed_sidecar(bold: BidsFile, beside: Sequence[BidsFile]) -> tuple[Path, ...]:
+    """fMRIPrep's denoised images have no sidecar, but share the timing of its preprocessed ones."""
+    sidecars = _named(beside, "bold", ".json")
+    if any(file.value("desc") for file in pairing.inherited(bold, sidecars)):
+        return ()
+    preprocessed = (file for file in sidecars if file.value("desc") == "preproc")
+    found = pairing.inherited(bold, preprocessed, RUN_ENTITIES, ignore=("desc", *GRID_ENTITIES))
+    return tuple(file.path for file in found[-1:] if bold.value("desc"))
 
 
 def _named(files: Iterable[BidsFile], suffix: str, extension: str) -> list[BidsFile]:

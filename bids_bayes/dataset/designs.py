@@ -1,6 +1,8 @@
 """The designs and contrasts that the flags describe, and the checks on any design."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
@@ -8,7 +10,13 @@ from bids_bayes.dataset.confounds import select_confounds
 from bids_bayes.dataset.events import read_conditions
 from bids_bayes.dataset.run_inputs import RunInputs
 from bids_bayes.design.contrasts import UnknownConditionError, parse_contrast
-from bids_bayes.design.matrix import independent_columns, is_estimable, make_design, task_names
+from bids_bayes.design.matrix import (
+    independent_columns,
+    informed_directions,
+    is_estimable,
+    make_design,
+    task_names,
+)
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError, Problems
 from bids_bayes.settings import Settings
@@ -16,6 +24,7 @@ from bids_bayes.settings import Settings
 DEFAULT_HRF = "spm"
 DEFAULT_HIGH_PASS = 128.0
 MIN_DEGREES_OF_FREEDOM = 4
+_INFLATION = 20
 
 
 def high_pass_of(settings: Settings) -> float:
@@ -68,7 +77,7 @@ def check_enough_scans(run: RunInputs, design: RunDesign) -> None:
 def make_contrasts(
     designs: Sequence[RunDesign],
     requests: Sequence[str],
-    all_conditions: Callable[[], Collection[str]],
+    all_conditions: Callable[[], Iterable[Collection[str]]],
     notes: list[str],
 ) -> list[Contrast]:
     """The contrasts whose conditions these runs have.
@@ -86,10 +95,7 @@ def make_contrasts(
     contrasts, problems = [], Problems()
     for text in requests:
         with problems.collect():
-            try:
-                contrast = parse_contrast(text, present)
-            except UnknownConditionError:
-                contrast = parse_contrast(text, {*present, *all_conditions()})
+            contrast = _parse(text, present, all_conditions())
             if absent := [name for name in contrast.rows[0] if name not in present]:
                 notes.append(
                     f"The contrast {contrast.name!r} is skipped, because there are no events "
@@ -99,6 +105,32 @@ def make_contrasts(
                 contrasts.append(contrast)
     problems.raise_any()
     return contrasts
+
+
+def _parse(text: str, present: Collection[str], wider: Iterable[Collection[str]]) -> Contrast:
+    others: Collection[str] = ()
+    for others in chain([()], wider):
+        with suppress(UnknownConditionError):
+            return parse_contrast(text, {*present, *others})
+    return parse_contrast(text, {*present, *others})
+
+
+def weak_contrasts(contrasts: Sequence[Contrast], designs: Sequence[RunDesign]) -> list[str]:
+    """A note on each contrast whose variance the rest of the design inflates severely."""
+    names, directions = task_names(designs), informed_directions(designs)
+    columns = [design.columns(names)[design.keep] for design in designs]
+    centred = np.vstack([each - each.mean(axis=0) for each in columns])
+    notes = []
+    for contrast in contrasts:
+        weights = contrast.vector(names)
+        signal = centred @ weights / (weights @ weights)
+        if (inflation := np.sum((weights @ directions) ** 2) * (signal @ signal)) > _INFLATION:
+            notes.append(
+                f"The contrast {contrast.name!r} is poorly determined: other regressors inflate "
+                f"its variance {inflation:.0f} times. If the conditions fill the whole run, "
+                "contrast them with each other. If blocks are long, raise --high-pass."
+            )
+    return notes
 
 
 def check_estimable(contrasts: Sequence[Contrast], designs: Sequence[RunDesign], name: str) -> None:

@@ -64,6 +64,7 @@ def read_header(path: Path) -> Header:
             f"{path} holds {dtype} values of shape {shape}. Give a 3D or 4D image of real numbers."
         )
     limits.check_limit(path, x * y * z, limits.VOLUME_VOXELS, "voxels", "Use a coarser grid.")
+    limits.check_limit(path, max(x, y, z), limits.AXIS_VOXELS, "voxels on one axis", "Crop it.")
     limits.check_limit(path, n_volumes, limits.RUN_SCANS, "scans", "Split it into runs.")
     if not np.isfinite(affine).all() or not np.linalg.det(affine):
         raise DataError(f"{path} has no usable affine. Correct the sform in its header.")

@@ -152,14 +152,16 @@ def _have_baseline(spools: Sequence[_Spool], chosen: np.ndarray, notes: list[str
 
 def _brain(mean_image: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The bright voxels and what they enclose, or all of an image that has no background."""
-    from scipy.ndimage import binary_fill_holes, binary_propagation, minimum_filter
+    from scipy.ndimage import binary_dilation, binary_erosion, binary_fill_holes
 
     values = mean_image[usable]
     bright = usable & (mean_image > 0.5 * values[values > values.mean() / 8].mean())
     if bright.sum() > 0.85 * usable.sum() or min(sorted(usable.shape)[1:]) < 8:
         return usable
-    cores = minimum_filter(bright, size=3, mode="nearest")
-    solid = binary_propagation(cores, mask=bright) if cores.any() else bright
+    # Scalp is thin, so it does not survive the erosion.
+    cores = binary_erosion(bright, iterations=2, border_value=1)
+    solid = binary_dilation(cores, iterations=4, mask=bright)
+    solid = solid if solid.sum() > 0.7 * bright.sum() else bright
     return usable & binary_fill_holes(solid.squeeze()).reshape(usable.shape)
 
 

@@ -4,14 +4,14 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from bids_bayes.dataset import confounds, designs, images
 from bids_bayes.dataset.atlas import check_overlap, find_atlas
 from bids_bayes.dataset.companions import RunFiles
-from bids_bayes.dataset.events import condition_names
+from bids_bayes.dataset.events import DEFAULT_COLUMN, condition_names
 from bids_bayes.dataset.pairing import GRID_ENTITIES, BidsFile
 from bids_bayes.dataset.plans import Atlas, Geometry, ParticipantPlan, RunPlan
 from bids_bayes.dataset.run_inputs import RunInputs
@@ -42,6 +42,9 @@ class Planner:
         self.model = model
         self.sources = sources
         self._atlases: dict[str | None, Atlas | BidsBayesError] = {}
+        self._recipe = _recipe(settings, model)
+        self._seen: set[str] = set()
+        self._unread = self._all_events()
 
     def plan(self, files: Sequence[RunFiles], survey_notes: list[str]) -> list[ParticipantPlan]:
         """One plan, or none if these runs have the conditions of no contrast."""
@@ -57,6 +60,7 @@ class Planner:
             survey_notes += [f"{name}: {note}" for note in notes if "skipped" in note]
             return []
         designs.check_estimable(contrasts, run_designs, name)
+        notes += designs.weak_contrasts(contrasts, run_designs)
         plan = ParticipantPlan(
             entities=entities,
             geometry=geometry,
@@ -72,9 +76,9 @@ class Planner:
         return [plan]
 
     def tasks_with_events(self) -> set[str | None]:
-        """The tasks that have events for anybody, whoever is being analysed."""
+        """The tasks that have events among the first participants, whoever is being analysed."""
         tasks: set[str | None] = set()
-        for file in self._all_events():
+        for file in self._all_events(participants=10):
             with suppress(BidsBayesError):
                 if file.value("task") not in tasks and _read_events(file.path):
                     tasks.add(file.value("task"))
@@ -122,9 +126,7 @@ class Planner:
                     run_designs.append(designs.run_design(run, self.settings, notes))
             problems.raise_any()
             requests = self.settings.contrasts
-            contrasts = designs.make_contrasts(
-                run_designs, requests, lambda: self._conditions, notes
-            )
+            contrasts = designs.make_contrasts(run_designs, requests, self._conditions, notes)
         else:
             from bids_bayes.dataset.statsmodel import model_designs
 
@@ -155,9 +157,8 @@ class Planner:
     ) -> dict[str, Any]:
         if self.settings.model:
             return read_json(self.settings.model)
-        from bids_bayes.dataset import statsmodel
+        from bids_bayes.dataset.statsmodel import export_model
 
-        export_model = getattr(statsmodel, "export_model", lambda *_: {})
         return export_model(task, runs, run_designs, contrasts, self.settings)
 
     def _atlas(self, space: str | None, geometry: Geometry) -> Atlas | None:
@@ -174,43 +175,46 @@ class Planner:
         check_overlap(atlas, geometry)
         return atlas
 
-    @cached_property
-    def _recipe(self) -> dict[str, Any]:
-        settings = self.settings
-        default = () if settings.model else confounds.DEFAULT_REQUEST
-        recipe = {
-            "HRF": settings.hrf or designs.DEFAULT_HRF,
-            "HighPass": designs.high_pass_of(settings),
-            "Confounds": list(default if settings.confounds is None else settings.confounds),
-            "ConditionColumn": settings.condition_column or "trial_type",
-            "DummyScans": "auto" if settings.dummy_scans is None else settings.dummy_scans,
-            "FramewiseDisplacementThreshold": confounds.scrub_threshold(settings),
-            "Smoothing": settings.smoothing,
-            "Raw": settings.raw,
-        }
-        if settings.model:
-            # Group nodes may change without the participants' results going out of date.
-            nodes = read_json(settings.model)["Nodes"]
-            below = [node for node in nodes if str(node.get("Level")).lower() != "dataset"]
-            text = json.dumps(below, sort_keys=True)
-            recipe["StatsModel"] = hashlib.sha256(text.encode()).hexdigest()[:16]
-        return recipe
-
-    @cached_property
-    def _conditions(self) -> set[str]:
-        """Every condition of the dataset. Only an unknown name makes it worth reading them."""
-        names: set[str | None] = set()
-        for file in self._all_events():
+    def _conditions(self) -> Iterator[set[str]]:
+        """Ever more of the dataset's conditions: tables are read only while a name is unknown."""
+        yield self._seen
+        for file in self._unread:
             with suppress(BidsBayesError):
-                names.update(
-                    condition_names(_read_events(file.path), self.settings.condition_column)
-                )
-        return set(filter(None, names))
+                names = condition_names(_read_events(file.path), self.settings.condition_column)
+                if new := set(filter(None, names)) - self._seen:
+                    self._seen |= new
+                    yield self._seen
 
-    def _all_events(self) -> Iterator[BidsFile]:
+    def _all_events(self, participants: int | None = None) -> Iterator[BidsFile]:
         for tree in (*self.sources.raw, *self.sources.images):
-            for files in (tree.top_files, *map(tree.glance, tree.participants)):
+            for files in chain(
+                [tree.top_files], map(tree.glance, tree.participants[:participants])
+            ):
                 yield from (f for f in files if (f.suffix, f.extension) == ("events", ".tsv"))
+
+
+def _recipe(settings: Settings, model: Any) -> dict[str, Any]:
+    own = {"ConditionColumn": settings.condition_column or DEFAULT_COLUMN}
+    if model is not None:
+        from bids_bayes.dataset.statsmodel import model_settings
+
+        settings = model_settings(model, settings)
+        # Group nodes may change without the participants' results going out of date.
+        nodes = read_json(model.path)["Nodes"]
+        below = [node for node in nodes if str(node.get("Level")).lower() != "dataset"]
+        text = json.dumps(below, sort_keys=True)
+        own = {"StatsModel": hashlib.sha256(text.encode()).hexdigest()[:16]}
+    request = confounds.DEFAULT_REQUEST if settings.confounds is None else settings.confounds
+    return {
+        "HRF": settings.hrf or designs.DEFAULT_HRF,
+        "HighPass": designs.high_pass_of(settings),
+        "Confounds": list(request),
+        "DummyScans": "auto" if settings.dummy_scans is None else settings.dummy_scans,
+        "FramewiseDisplacementThreshold": confounds.scrub_threshold(settings),
+        "Smoothing": settings.smoothing,
+        "Raw": settings.raw,
+        **own,
+    }
 
 
 def _read_events(path: Path) -> Table:

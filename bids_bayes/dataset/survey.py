@@ -55,6 +55,8 @@ def plan_participants(settings: Settings) -> Survey:
                     except NoEventsError as error:
                         eventless.append(error)
     if not passing(candidates, filters):
+        if not all(isinstance(error, NoMatchError) for error in survey.problems.errors):
+            survey.problems.raise_any()
         raise _with_notes(selection.no_match(candidates, filters, "BOLD image"), survey.notes)
     _settle_eventless(eventless, planner, settings, survey)
     if not survey.plans and not survey.problems.errors:
@@ -110,6 +112,13 @@ def _files(
     tree: Tree, label: str, sources: Sources, settings: Settings, notes: list[str]
 ) -> list[BidsFile]:
     files = tree.files(label)
+    if tree.database:
+        indexed = {file.path for file in files}
+        notes += [
+            f"{file.path} is not in the index and was ignored. Delete {tree.database} to renew it."
+            for file in tree.glance(label)
+            if file.path not in indexed and file.suffix in ("bold", "events", "timeseries", "mask")
+        ]
     if not settings.skip_bids_validation:
         raw = settings.raw or tree not in sources.images
         files = selection.with_valid_names(files, raw, notes)
@@ -146,6 +155,7 @@ def _settle_eventless(
 ) -> None:
     """A task that has events for nobody is rest, and is skipped if other tasks have them."""
     with_events = planner.tasks_with_events() if errors else set()
+    with_events |= {plan.entities["task"] for plan in survey.plans}
     anything_else = bool(survey.plans or survey.problems.errors)
     for error in errors:
         if anything_else and error.task not in {*with_events, *settings.task_ids}:

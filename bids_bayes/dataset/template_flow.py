@@ -41,7 +41,7 @@ def atlas_files(name: str, space: str | None) -> tuple[str, Path, Path | None]:
             "space. Give a label image on the data's own grid, or choose a --space."
         )
     folder = home() / f"tpl-{space}"
-    if _find(name, _atlases(folder)) is None:
+    if not _atlases(folder) and not (home() / ".git").exists():
         _list_templates(name, space)
     atlases = _atlases(folder)
     if (title := _find(name, atlases)) is None:
@@ -95,14 +95,12 @@ def _is_fetched(path: Path) -> bool:
 
 
 def _list_templates(name: str, space: str) -> None:
-    """An empty home gets its placeholders, from the package and without the network."""
-    if listing(home()):
-        return
+    """Write the placeholders of every file, from the package and without the network."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            from templateflow.conf import _s3
+            from templateflow.conf import update
 
-            _s3.update(home(), local=True, overwrite=False, silent=True)
+            update(local=True, overwrite=False, silent=True)
     except OSError as error:
         raise _unreachable(name, space, error) from None
 

@@ -117,16 +117,18 @@ class _Parser:
         return total
 
     def _split(self, rest: str) -> Iterator[_Token]:
-        compound = [name for name in self.conditions if name and not _WORD.fullmatch(name)]
+        compound = [name for name in self.conditions if _WORD.findall(name) not in ([], [name])]
         compound.sort(key=len, reverse=True)
+        operand_is_due = True
         while rest := rest.lstrip():
             if rest[0] in _QUOTES:
                 name, closed, rest = rest[1:].partition(_QUOTES[rest[0]])
                 if not closed:
                     raise self.error("a quote is not closed")
                 yield _Token("name", name)
+                operand_is_due = False
                 continue
-            if name := self._compound_name(rest, compound):
+            if operand_is_due and (name := self._compound_name(rest, compound)):
                 token = _Token("name", name)
             elif match := _NUMBER.match(rest):
                 token = _Token("number", match[0])
@@ -135,6 +137,7 @@ class _Parser:
             else:
                 token = _Token(_OPERATORS[rest[0]], rest[0])
             yield token
+            operand_is_due = token.kind not in ("name", "number", ")")
             rest = rest[len(token.text) :]
 
     def _compound_name(self, rest: str, compound: list[str]) -> str:

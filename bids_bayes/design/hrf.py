@@ -15,6 +15,7 @@ _DOUBLE_GAMMAS = {"spm": (6.0, 1.0, 16.0, 1.0, 0.167), "glover": (6.0, 0.9, 12.0
 HRF_NAMES = tuple(_DOUBLE_GAMMAS)
 _LENGTH = 32.0
 _IMPULSE_WIDTH = 1e-3
+_EVENTS_AT_ONCE = 256
 
 
 def step_response(hrf: str = "spm", extra_dispersion: float = 0.0) -> StepResponse:
@@ -46,8 +47,12 @@ def convolve(
     impulse = events.durations == 0
     durations = np.where(impulse, _IMPULSE_WIDTH, events.durations)
     heights = events.amplitudes / np.where(impulse, _IMPULSE_WIDTH, 1.0)
-    elapsed = frame_times[:, None] - events.onsets
-    return (response(elapsed) - response(elapsed - durations)) @ heights
+    total = np.zeros(len(frame_times))
+    for start in range(0, len(heights), _EVENTS_AT_ONCE):
+        part = slice(start, start + _EVENTS_AT_ONCE)
+        elapsed = frame_times[:, None] - events.onsets[part]
+        total += (response(elapsed) - response(elapsed - durations[part])) @ heights[part]
+    return total
 
 
 def time_derivative(events: Events, frame_times: np.ndarray, hrf: str = "spm") -> np.ndarray:
