@@ -17,7 +17,7 @@ from bids_bayes.cache import cache_folder
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reassociation lets reductions vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},

@@ -25,9 +25,9 @@ def halves(data: Data) -> tuple[Data, Data]:
     Both keep only the effects that both can estimate.
     """
     data, _ = without_f_contrasts(data)
-    if isinstance(data, ParticipantData):
-        return _participant_halves(data)
-    return _group_halves(data)
+    if isinstance(data, GroupData):
+        return _group_halves(data)  # type: ignore[return-value]
+    return _participant_halves(data)
 
 
 def held_out_r2(prediction: np.ndarray, held_out: Summary) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def with_flipped_signs(data: GroupData, rng: np.random.Generator) -> GroupData:
     maps = []
     for sample in data.samples:
         residuals = residualize(data.effects(sample), sample.design.matrix)
-        maps.append(residuals * rng.choice(np.float32([-1, 1]), (len(residuals), 1)))
+        maps.append(residuals * rng.choice(np.array([-1, 1], np.float32), (len(residuals), 1)))
     return with_maps(data, data.samples, maps)
 
 
@@ -79,13 +80,11 @@ def null_rates(
     data: Data, configurations: Sequence[Configuration], repeats: int, context: Context
 ) -> dict[str, list]:
     """For each estimator and rule, the share of voxels flagged, and of maps with any flagged."""
+    alter: Any = with_invented_design if isinstance(data, ParticipantData) else with_flipped_signs
     shares: dict[tuple[str, str, bool], list[float]] = {}
     for repeat in context.track(range(repeats), "null check"):
         rng = context.rng("null", repeat)
-        if isinstance(data, ParticipantData):
-            null = summarize(with_invented_design(data, rng), context.quiet())
-        else:
-            null = summarize(with_flipped_signs(data, rng), context.quiet())
+        null = summarize(alter(data, rng), context.quiet())
         for configuration in configurations:
             for posterior in refit(configuration, null, context.branch("null", repeat)).values():
                 for rule, settings in configuration.rules.items():

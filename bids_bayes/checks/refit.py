@@ -29,7 +29,8 @@ def refit(configuration: Configuration, data: Data, context: Context) -> dict[Ke
 
 def with_maps(data: GroupData, samples: Sequence[Sample], maps: Sequence[np.ndarray]) -> GroupData:
     """Group data in which each sample's observations are the rows of its entry in `maps`."""
-    subjects, rebuilt = {}, []
+    subjects: dict[str, Subject] = {}
+    rebuilt = []
     for index, (sample, rows) in enumerate(zip(samples, maps, strict=True)):
         contrast = str(sample.key.contrast)
         labels = [f"sub-{index}x{row}" for row in range(len(rows))]

@@ -38,8 +38,8 @@ def make_settings(namespace: Namespace) -> Settings:
     )
     given.setdefault("nprocs", resources.allowed_cores())
     given.setdefault("mem_mb", given.pop("mem_gb", None) or resources.allowed_megabytes())
-    lists = {name: tuple(dict.fromkeys(v)) for name, v in given.items() if isinstance(v, list)}
-    return Settings(**given | lists)
+    given |= {name: tuple(dict.fromkeys(v)) for name, v in given.items() if isinstance(v, list)}
+    return Settings(**given)
 
 
 def make_configurations(settings: Settings) -> list[Configuration]:

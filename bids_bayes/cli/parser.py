@@ -153,7 +153,7 @@ def _add_running(add: Any) -> None:
 
 
 class _PrintDescriptor(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *unused: Any) -> NoReturn:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any) -> NoReturn:
         from bids_bayes.cli.boutiques import descriptor_text
 
         print(descriptor_text(parser), end="")

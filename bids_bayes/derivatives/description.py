@@ -45,12 +45,12 @@ def check_output_folder(output_dir: Path, inputs: Mapping[str, Path]) -> None:
 
 def write_description(output_dir: Path, inputs: Mapping[str, Path]) -> None:
     """Describe the folder, keeping whatever the user has added to its two files."""
-    description = {"Name": "bids-bayes results", "BIDSVersion": "1.10.0"}
+    description: dict[str, Any] = {"Name": "bids-bayes results", "BIDSVersion": "1.10.0"}
     description |= _own_description(output_dir)
     description |= {
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": _APP, "Version": __version__}],
-        "DatasetLinks": {**description.get("DatasetLinks", {}), **inputs},  # type: ignore[dict-item]
+        "DatasetLinks": {**description.get("DatasetLinks", {}), **inputs},
     }
     ignore = output_dir / ".bidsignore"
     lines = ignore.read_text(errors="replace").splitlines() if ignore.is_file() else []

@@ -47,7 +47,7 @@ def load_group(plan: GroupPlan) -> LoadedGroup:
                 present &= np.isfinite(volume) & ((volume != 0) | bool(member.mask))
                 differs = volume != first.setdefault(contrast, volume)
                 varies[contrast] = differs | varies.get(contrast, False)
-                checksum.update(np.ascontiguousarray(volume))
+                checksum.update(volume.tobytes())
         count += present
         sizes[member.label] = int(present.sum())
 

@@ -101,7 +101,7 @@ def without_f_contrasts(data: Data) -> tuple[Data, list[str]]:
     if isinstance(data, ParticipantData):
         contrasts = only_t(data.contrasts)
         kept = {key: each for key, each in data.summaries.items() if key.contrast not in skipped}
-        return replace(data, contrasts=contrasts, summaries=kept), skipped
+        return replace(data, contrasts=contrasts, summaries=kept), skipped  # type: ignore[call-arg]
     samples = [
         replace(s, design=replace(s.design, terms=only_t(s.design.terms))) for s in data.samples
     ]

@@ -95,7 +95,7 @@ class _Wiring:
         name, seed = configuration.name, self.settings.random_seed
         # The rules stay out of the fit's signature, so that another threshold does not refit.
         model = replace(configuration, rules={}, active="")
-        arguments = {"configuration": model, "seed": seed}
+        arguments: dict[str, Any] = {"configuration": model, "seed": seed}
         inputs = {"prepared": prepared}
         inputs["fit"] = self._heavy(f"{name} fit", analysis.fit_model, arguments, inputs, [model])
         decisions = {

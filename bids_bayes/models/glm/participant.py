@@ -55,7 +55,7 @@ class _RunModel:
 
     def _whiten(self, level: int) -> _Whitened:
         def white(matrix: np.ndarray) -> np.ndarray:
-            return autocorrelation.whiten(matrix, autocorrelation.LEVELS[level], self.scans)
+            return autocorrelation.whiten(matrix, float(autocorrelation.LEVELS[level]), self.scans)
 
         basis = np.linalg.qr(white(self.basis))[0]
         nuisance = np.linalg.qr(white(self.basis[:, : self.nuisance.shape[1]]))[0]
