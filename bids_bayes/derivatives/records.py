@@ -7,6 +7,7 @@ record are relative to the output folder. Any change here is a change of the out
 from typing import Any, NotRequired, TypedDict
 
 FORMAT_VERSION = 1
+FEW_VOXELS = 32
 
 
 class DesignRecord(TypedDict):
@@ -44,6 +45,7 @@ class AnalysisRecord(TypedDict):
     Coverage: NotRequired[str]  # group: the share of participants whose mask holds each voxel
     Voxels: int
     Atlas: dict[str, Any] | None  # Title, Regions, Checksum
+    VoxelRegions: NotRequired[list[str | None]]  # with an atlas and at most FEW_VOXELS voxels
     Designs: list[DesignRecord]
     Contrasts: list[ContrastRecord]
     Methods: str

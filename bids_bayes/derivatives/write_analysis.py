@@ -16,6 +16,7 @@ from bids_bayes.derivatives.group_loading import LoadedGroup
 from bids_bayes.derivatives.group_plans import GroupPlan
 from bids_bayes.derivatives.names import SOURCE_ENTITIES, Names
 from bids_bayes.derivatives.records import (
+    FEW_VOXELS,
     FORMAT_VERSION,
     AnalysisRecord,
     ContrastRecord,
@@ -174,6 +175,8 @@ def _start_bundle(
         Versions=versions(),
         Fingerprint="",
     )
+    if grid.regions is not None and grid.n_voxels <= FEW_VOXELS:
+        record["VoxelRegions"] = [(None, *grid.region_names)[region] for region in grid.regions]
     bundle = Bundle(names, geometry, grid, record)
     space = {"SpatialReference": "orig"} if "space" not in entities else {}
     if "space" in entities and provenance.sources:
