@@ -1,0 +1,368 @@
+"""The spiked hierarchical Dirichlet process."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+from scipy.stats import rankdata
+
+from benchmarks import datasets
+from benchmarks.figures import Figures
+from bids_bayes.checks.null import INVENTED, with_invented_design
+from bids_bayes.design.grid import Grid
+from bids_bayes.design.hrf import convolve
+from bids_bayes.design.matrix import make_design
+from bids_bayes.inference.rules import bayesian_fdr
+from bids_bayes.models.context import Context
+from bids_bayes.models.data import Subject
+from bids_bayes.models.fitting import decide, fit, summarize
+from bids_bayes.models.hdp.gibbs import draw_indicators, prior_odds
+from bids_bayes.models.hdp.likelihood import midpoints
+from bids_bayes.models.hdp.response import poisson_response
+from bids_bayes.models.hdp.spec import HdpSettings
+from bids_bayes.models.hdp.units import Units
+from bids_bayes.models.results import Key
+from bids_bayes.models.wavelets import wavelet_basis
+from bids_bayes.simulate.hdp_study import CONDITION, simulate_study
+from bids_bayes.simulate.noise import blocks
+
+METHODS = ("mcmc", "vb")
+VB = {"method": "vb"}
+# Table 1 of the paper, averaged over its subjects.
+PUBLISHED = [
+    ["paper's MCMC", 0.79, 0.90, 0.35, 0, "", ""],
+    ["paper's VB", 0.71, 0.85, 0.46, 0.0013, "", ""],
+]
+
+
+def as_group(participants, contrast, preset="default"):
+    """GroupData from the participant level's fits, and those fits' posteriors."""
+    subjects, posteriors = [], []
+    for number, data in enumerate(map(summarize, participants)):
+        result = fit("hdp", data, preset=preset, settings=VB)
+        effects = {contrast: data.summaries[Key(contrast)].effect}
+        subjects.append(Subject(f"sub-{number:02}", effects, stored={"hdp": result.stored}))
+        posteriors.append(result.posteriors[Key(contrast)])
+    return datasets.group_of(data.grid, subjects, contrast), posteriors
+
+
+def subjects_of(result):
+    return [posterior for key, posterior in result.posteriors.items() if key.subject]
+
+
+def stack(posteriors, name):
+    return np.array([(each.maps | {"effect": each.effect})[name] for each in posteriors])
+
+
+def groups_match(result, study):
+    table = next(each for each in result.tables if each.suffix == "clusters")
+    return np.array_equal(table.columns["cluster"], study.groups + 1)
+
+
+def detection(inclusion, study):
+    """MCC, AUC, FNR, FPR and FDR, averaged over subjects. As in the paper, AUC uses steps of 0.01."""
+    scores = []
+    for probability, active in zip(inclusion, study.effect != 0, strict=True):
+        flagged = bayesian_fdr(probability, 0.01)
+        ranks = rankdata(np.ceil(100 * probability))[active]
+        scores.append(
+            [
+                np.corrcoef(flagged, active)[0, 1] if flagged.any() else 0,
+                (ranks.mean() - (len(ranks) + 1) / 2) / np.sum(~active),
+                np.mean(~flagged[active]),
+                np.mean(flagged[~active]),
+                np.sum(flagged & ~active) / max(flagged.sum(), 1),
+            ]
+        )
+    return np.mean(scores, axis=0)
+
+
+def estimation(posteriors, study):
+    effect, lower, upper, delay, memory, inclusion = (
+        stack(posteriors, name) for name in ("effect", "lower", "upper", "delay", "memory", "ppi")
+    )
+    active = study.effect != 0
+    found = active & np.array([bayesian_fdr(each, 0.01) for each in inclusion])
+    covered = (lower <= study.effect) & (study.effect <= upper)
+    return [
+        np.sqrt(np.mean((effect - study.effect)[active] ** 2)),
+        covered[found].mean(),
+        covered[active].mean(),
+        covered[~active].mean(),
+        np.mean((effect * study.effect)[found] < 0),
+        np.sqrt(np.mean((delay - study.delay)[found] ** 2)),
+        np.sqrt(np.mean((memory - study.memory) ** 2)),
+    ]
+
+
+def sample_field(ratios, settings, neighbours, start, sweeps, rng):
+    """Inclusion probabilities under the Markov random field, given the likelihood ratios."""
+    active = np.append(np.full(len(ratios), start), 0).astype(np.uint8)
+    odds, kept = prior_odds(settings, neighbours.shape[1]), np.empty((sweeps, len(ratios)))
+    for probability in kept:
+        draw_indicators(ratios.astype(np.float32), odds, neighbours, active, probability, rng)
+    return kept[sweeps // 2 :].mean(axis=0)
+
+
+def oracle(study, participants):
+    """Exact Gaussian likelihoods, with the ten effect sizes and each voxel's noise known."""
+    times, events = study.design.frame_times, study.design.events[CONDITION]
+    matrix, scales = (each[1:] for each in wavelet_basis(len(times), "db4"))
+    responses = [convolve(events, times, poisson_response(d)) for d in midpoints(0, 8, 40)]
+    x, atoms = np.array(responses) @ matrix.T, study.atoms[:, None, None]
+    neighbours, rng = Units(study.grid).neighbours(), np.random.default_rng(study.seed)
+    for data, memory, innovation in zip(participants, study.memory, study.innovation, strict=True):
+        precision = 2 ** np.outer(scales - 1, memory) / innovation
+        xy, xx = x @ (precision * (matrix @ data.runs[0].bold)), x**2 @ precision
+        log_ratios = logsumexp(atoms * xy - atoms**2 * xx / 2, (0, 1), 1 / (len(x) * len(atoms)))
+        yield sample_field(np.exp(log_ratios.clip(-30, 70)), HdpSettings(), neighbours, 0, 400, rng)
+
+
+def simulation(quick):
+    seeds = range(1 if quick else 5)
+    found, errors, groups, gaps = (defaultdict(list) for _ in range(4))
+    for seed in seeds:
+        study = simulate_study(seed, *((12, (15, 15, 1)) if quick else ()))
+        participants = [study.participant(i) for i in range(len(study.groups))]
+        found["oracle"].append(detection(list(oracle(study, participants)), study))
+        for preset in ("default", "paper"):
+            data, alone = as_group(participants, CONDITION, preset)
+            inclusion = []
+            for method in METHODS:
+                name, options = f"{preset}, {method}", {"settings": {"method": method}}
+                result = fit("hdp", data, preset=preset, context=Context(seed), **options)
+                inclusion.append(stack(subjects_of(result), "ppi"))
+                found[name].append(detection(inclusion[-1], study))
+                errors[name].append(estimation(subjects_of(result), study))
+                groups[name].append(groups_match(result, study))
+            gaps[preset].append(np.abs(np.subtract(*inclusion)))
+            found[f"{preset}, vb, each subject alone"].append(detection(stack(alone, "ppi"), study))
+            errors[f"{preset}, vb, each subject alone"].append(estimation(alone, study))
+    recovered = {name: f"{sum(each)} of {len(each)}" for name, each in groups.items()}
+    return [
+        Figures(
+            "The paper's simulation",
+            f"""Section 4.1: 30 subjects, 30 × 30 voxels and 256 scans, averaged over subjects and
+            {len(seeds)} seeds, at a Bayesian FDR of 0.01. The paper gives only the areas of its
+            four rectangles and no scan time; a scan takes 1 s here, and scale m holds 2^m
+            coefficients. The oracle knows the ten effect sizes and each voxel's noise parameters,
+            and has the same priors on delays and on the field. The last column counts the seeds in
+            which the automatic cut gave exactly the four groups. The aims are the paper's MCC and
+            AUC, and a realised FDR of at most 0.02.""",
+            ["Fit", "MCC", "AUC", "FNR", "FPR", "FDR", "Groups recovered"],
+            PUBLISHED
+            + [[name, *_means(each, 4), recovered.get(name, "")] for name, each in found.items()],
+        ),
+        Figures(
+            "MCC by seed",
+            "The figures depend on the ten effect sizes drawn, which the paper does not list.",
+            ["Fit", *(f"Seed {seed}" for seed in seeds)],
+            [[name, *np.round(each, 3)[:, 0]] for name, each in found.items()],
+        ),
+        Figures(
+            "Estimates",
+            """The same fits. The effect's RMSE is over active voxels. The wrong signs and the
+            delay's RMSE, in seconds, are over active voxels that were flagged. Coverage is that of
+            the 95% interval.""",
+            ["Fit", "Effect RMSE", "Coverage, flagged", "Coverage, active", "Coverage, inactive"]
+            + ["Wrong sign", "Delay RMSE", "Exponent RMSE"],
+            [[name, *_means(each, 3)] for name, each in errors.items()],
+        ),
+        Figures(
+            "Agreement of the two methods",
+            "The gap between their inclusion probabilities, over all voxels, subjects and seeds.",
+            ["Preset", "Mean", "99th percentile", "Largest"],
+            [
+                [preset, *np.round([np.mean(x), np.quantile(x, 0.99), np.max(x)], 4)]
+                for preset, x in gaps.items()
+            ],
+        ),
+    ]
+
+
+def positive_effects(quick):
+    seeds, rows = range(1 if quick else 3), []
+    for preset in ("default", "paper"):
+        scores = []
+        for seed in seeds:
+            study, rng = simulate_study(seed, 12 if quick else 27), np.random.default_rng([seed, 2])
+            effect = (study.effect != 0) * rng.choice(rng.uniform(0, 80, 10), study.effect.shape)
+            study = replace(study, effect=effect, innovation=study.innovation * np.sqrt(80))
+            data, _ = as_group(map(study.participant, range(len(effect))), CONDITION, preset)
+            result = fit("hdp", data, preset=preset, settings=VB)
+            mcc = detection(stack(subjects_of(result), "ppi"), study)[0]
+            scores.append([mcc, groups_match(result, study)])
+        rows.append([preset, _means(scores, 3)[0], f"{sum(s[1] for s in scores)} of {len(seeds)}"])
+    return Figures(
+        "Groups of subjects when effects are positive",
+        """The paper groups subjects by their effect maps, and tests that on the effects of section
+        4.2, which are uniform between 0 and 80. In section 4.1 every voxel of every subject draws
+        its own sign, so a group shares where it is active but has no mean effect map. Here the
+        rectangles have the effects and the noise of section 4.2, in 27 subjects, fitted by VB.""",
+        ["Preset", "MCC", "Groups recovered"],
+        rows,
+    )
+
+
+def _flagged(name, posterior, grid, **options):
+    return 100 * np.mean(decide(name, posterior, grid, **options).sign != 0)
+
+
+def _null_row(shares):
+    shares = np.array(shares)
+    error = shares.std(ddof=1) / np.sqrt(len(shares))
+    figures = [shares.mean(), error, shares.max(), 100 * np.mean(shares > 0)]
+    return [len(shares), *np.round(figures, 3)]
+
+
+def _regular_blocks(data, rng):
+    """The hardest case: all of the design's power is at one frequency."""
+    (run,), length = data.runs, rng.uniform(8, 32)
+    times = run.design.frame_times
+    events = {INVENTED: blocks(times[-1], length, length, rng.uniform(0, 2 * length))}
+    invented = with_invented_design(data, rng)
+    return replace(invented, runs=(replace(run, design=make_design(times, events)),))
+
+
+def nulls(quick):
+    rest, _ = datasets.participant("rest")
+    shares = defaultdict(list)
+    for kind, invent in (("jittered", with_invented_design), ("regular", _regular_blocks)):
+        for repeat in range(2 if quick else 80):
+            data = summarize(invent(rest, np.random.default_rng([6, repeat])))
+            for label, name, options in (
+                ("default, mcmc", "hdp", {}),
+                ("paper, vb", "hdp", {"preset": "paper", "settings": VB}),
+                ("glm, FDR 0.05", "glm", {}),
+            ):
+                posterior = fit(name, data, **options).posteriors[Key(INVENTED)]
+                shares[f"`rest`, {kind}", label].append(_flagged(name, posterior, data.grid))
+    runs = [data for data, _ in datasets.participants("haxby-runs-as-subjects").values()]
+    for repeat in range(2 if quick else 20):
+        rng = np.random.default_rng([7, repeat])
+        data, _ = as_group([with_invented_design(each, rng) for each in runs], INVENTED)
+        for key, posterior in fit("hdp", data, settings=VB).posteriors.items():
+            label = f"default, vb, {'subjects' if key.subject else 'population'}"
+            share = _flagged("hdp", posterior, data.grid, level="group")
+            shares["`haxby-runs-as-subjects`, jittered", label].append(share)
+    return Figures(
+        "Real noise with invented designs",
+        """The percentage of voxels flagged, where none should be. Jittered designs have blocks of 8
+        to 30 s or short events. Regular ones have equal blocks and rests of 8 to 32 s. The aim on
+        `rest` is a mean of at most 0.1. All of its designs share one run, so the standard error
+        covers the choice of design alone.""",
+        ["Data and design", "Fit", "Maps", "Mean", "Standard error", "Worst", "Maps with any, %"],
+        [[*names, *_null_row(each)] for names, each in shares.items()],
+    )
+
+
+def _index(grid, position):
+    return grid.unmask(np.arange(grid.n_voxels), fill=grid.n_voxels)[position]
+
+
+def _around_houses(run):
+    first = np.searchsorted(run.design.frame_times, run.design.events["house"].onsets[0])
+    return run.bold[first - 1 : first + 3]
+
+
+def _voxel_row(label, posterior, grid, position):
+    sign, voxel = decide("hdp", posterior, grid).sign, _index(grid, position)
+    maps = posterior.maps
+    delays = [maps["delay"][voxel], np.median(maps["delay"][sign > 0])] if "delay" in maps else []
+    figures = [round(float(x), 2) for x in (maps["ppi"][voxel], posterior.effect[voxel], *delays)]
+    found = "yes" if sign[voxel] > 0 else "no"
+    return [label, position, found, np.count_nonzero(sign), *figures, "", ""][:8]
+
+
+def activations():
+    data, _ = datasets.participant("neurofeedback", 5.0)
+    posterior = fit("hdp", data).posteriors[Key("regulation")]
+    rows = [_voxel_row("`neurofeedback`, 5 mm", posterior, data.grid, (44, 12, 16))]
+    target = nib.load(datasets.DATA / "neurofeedback" / "sourcedata" / "target-left.nii.gz")
+    hit = np.mean(
+        decide("hdp", posterior, data.grid).sign[target.get_fdata()[data.grid.mask] > 0] > 0
+    )
+    peaks = ((14, 15, 0), (26, 17, 0))
+    data, _ = datasets.participant("haxby")
+    posterior = fit("hdp", data).posteriors[Key("hf")]
+    rows += [_voxel_row("`haxby`", posterior, data.grid, peak) for peak in peaks]
+    onset = np.mean([_around_houses(run)[:, _index(data.grid, peaks[0])] for run in data.runs], 0)
+    runs = [data for data, _ in datasets.participants("haxby-runs-as-subjects").values()]
+    joint = fit("hdp", as_group(runs, "hf")[0])
+    population = joint.posteriors[Key("hf", "intercept")]
+    label = "`haxby-runs-as-subjects`, population"
+    rows += [_voxel_row(label, population, data.grid, peak) for peak in peaks]
+    pain = [data for data, _ in datasets.participants("pain").values()]
+    result = fit("hdp", as_group(pain, "stim")[0])
+    population = result.posteriors[Key("stim", "intercept")]
+    rows.append(_voxel_row("`pain`, population", population, pain[0].grid, (0, 0, 0)))
+    states = pd.read_csv(datasets.DATA / "pain" / "participants.tsv", sep="\t").state
+    subjects = [
+        _subjects_row(f"`haxby-runs-as-subjects`, {peak}", subjects_of(joint), data.grid, peak)
+        for peak in peaks
+    ]
+    for state in ("awake", "sedated"):
+        own = [p for p, each in zip(subjects_of(result), states, strict=True) if each == state]
+        subjects.append(_subjects_row(f"`pain`, S1_contra, {state}", own, pain[0].grid, (0, 0, 0)))
+    return [
+        Figures(
+            "Known activations",
+            f"""Default settings. In `neurofeedback`, {hit:.0%} of the target region is flagged. In
+            `pain`, the voxel is the region S1_contra. Haxby's delays are short because the signal
+            is up by the listed onsets: at the first peak, from the scan before a block of houses
+            to two scans after its onset, it averages {", ".join(f"{x:.1f}" for x in onset)}%.""",
+            ["Data", "Voxel", "Flagged", "Voxels flagged", "PPI", "Effect", "Delay, s"]
+            + ["Median delay where flagged, s"],
+            rows,
+        ),
+        Figures(
+            "The subjects' own maps in the joint fit",
+            "One run of Haxby's has one block of each condition, which is little for an FDR of 0.01.",
+            ["Data and voxel", "Subjects", "Flagged", "PPI above 0.5", "Median delay of those, s"],
+            subjects,
+        ),
+    ]
+
+
+def _subjects_row(label, posteriors, grid, position):
+    voxel = _index(grid, position)
+    flagged = sum(decide("hdp", each, grid).sign[voxel] > 0 for each in posteriors)
+    likely = (stack(posteriors, "ppi")[:, voxel] > 0.5) & (
+        stack(posteriors, "effect")[:, voxel] > 0
+    )
+    delay = np.median(stack(posteriors, "delay")[likely, voxel])
+    return [label, len(posteriors), flagged, likely.sum(), round(float(delay), 1)]
+
+
+def phase_transition(quick):
+    rows, rng = [], np.random.default_rng(0)
+    fields = [
+        Units(Grid(np.ones(shape, bool))).neighbours() for shape in ((90, 90, 1), (20, 20, 20))
+    ]
+    for coupling in (0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.25):
+        settings, sweeps = HdpSettings(coupling=coupling), 40 if quick else 400
+        shares = [
+            sample_field(np.ones(len(field)), settings, field, start, sweeps, rng).mean()
+            for field in fields
+            for start in (0, 1)
+        ]
+        rows.append([coupling, *np.round(shares, 3)])
+    return Figures(
+        "The field's prior in two and three dimensions",
+        """The share of active voxels before any data, at d = -2.5, on a 90 × 90 slice and a cube of
+        20 voxels a side, sampled from an empty and from a full start.""",
+        ["e", "2D, empty", "2D, full", "3D, empty", "3D, full"],
+        rows,
+    )
+
+
+def _means(values, digits):
+    return np.mean(values, axis=0).round(digits)
+
+
+def run(quick):
+    real = [nulls(quick), *activations()] if datasets.DATA.is_dir() else []
+    return [*simulation(quick), positive_effects(quick), *real, phase_transition(quick)]
