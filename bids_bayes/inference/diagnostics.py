@@ -24,16 +24,21 @@ def ess_tail(draws: np.ndarray) -> np.ndarray:
     return np.fmin(_plain_ess(_split(draws <= low) * 1.0), _plain_ess(_split(draws <= high) * 1.0))
 
 
-def convergence(draws: np.ndarray) -> tuple[dict[str, float], tuple[str, ...]]:
-    """The figures for a sidecar, and a warning when they are poor."""
+def convergence(draws: np.ndarray, components: int = 1) -> tuple[dict[str, float], tuple[str, ...]]:
+    """The figures for a sidecar, and a warning when they are poor.
+
+    Where the chains come in consecutive sets, one for each of a mixture's `components`, R-hat is
+    the root mean square over the sets, and their effective sample sizes add up.
+    """
     draws = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
     if draws.shape[1] < MIN_DRAWS:
         return {}, ("There are too few draws to check convergence. Run more iterations.",)
     if not draws.shape[2]:
         return {}, ()
-    spread, bulk, tail = rhat(draws), ess_bulk(draws), ess_tail(draws)
-    spread = np.nan_to_num(spread, nan=1.0, posinf=1e6)
-    tail = np.where(np.isfinite(tail), tail, bulk)
+    sets = np.concatenate(np.split(draws, components), axis=2)
+    spread, bulk, tail = (f(sets).reshape(components, -1) for f in (rhat, ess_bulk, ess_tail))
+    spread = np.sqrt(np.mean(np.nan_to_num(spread, nan=1.0, posinf=1e6) ** 2, axis=0))
+    bulk, tail = np.nansum(bulk, axis=0), np.nansum(np.where(np.isfinite(tail), tail, bulk), axis=0)
     figures = {
         "RhatMedian": np.median(spread),
         "RhatMax": spread.max(),
