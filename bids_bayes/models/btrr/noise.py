@@ -1,45 +1,145 @@
-"""The noise of a GLM summary: its scale at each voxel and its correlation along each axis."""
+"""The noise of a GLM summary: its scale at each voxel and its spatial structure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
+from scipy.ndimage import correlate1d
 
 from bids_bayes.design.grid import Grid
 from bids_bayes.models.data import Summary
 
-MAX_CORRELATION = 0.9
+MOST_MAPS = 16
+MOST_CORRELATION = 0.95
+# Smoothing leaves noise with a Gaussian autocorrelation. An AR(1) process of the same lag-1
+# correlation has far more power at low frequencies, and would hide broad activation.
+CORRELATION_SHARE = 0.7
+# Kernel SDs in voxels: of the patterns at which the noise level is matched, and of "local".
+PATTERN_SD, LOCAL_SD = 1.5, 2.5
+PATTERN_SHARE = 2 / 3
+# A piece's noise level is shrunk towards the whole map's as if by this many voxels.
+PRIOR_VOXELS = 50
 
 
-def standardize(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """z scores, and the units of the data that one z stands for at each voxel."""
-    error = summary.standard_error.astype(float)
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Estimates with standard normal errors. `scale` is the effect that a score of 1 stands for."""
+
+    values: np.ndarray
+    scale: np.ndarray
+    noise_maps: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialNoise:
+    """AR(1) along each axis. `power` is each voxel's evidence on the variance of the process."""
+
+    correlation: np.ndarray
+    power: np.ndarray
+
+    def precision(self, voxels: np.ndarray) -> float:
+        total = self.power[voxels].sum() + PRIOR_VOXELS * self.power.mean()
+        return float((len(voxels) + PRIOR_VOXELS) / total)
+
+
+def standardize(summary: Summary, grid: Grid, local_excess: bool) -> Scores:
+    """Moderated t statistics as normal scores.
+
+    With `local_excess`, errors grow where the noise maps have more power than they should.
+    """
+    given = summary.standard_error.astype(float)
+    error, dof = moderate(given, summary.dof)
     t = np.divide(summary.effect, error, out=np.zeros_like(error), where=error > 0)
     size = np.maximum(np.abs(t), 1e-3)
-    z = -special.ndtri(np.maximum(special.stdtr(summary.dof, -size), 1e-300))
-    return t * z / size, error * size / z
+    z = normal_score(size, dof)
+    maps = summary.noise_maps * np.divide(given, error, out=given * 0, where=error > 0).astype("f4")
+    excess = np.ones(len(t))
+    if local_excess:
+        power = local_mean(np.mean(maps**2, axis=0), grid, LOCAL_SD)
+        excess = np.sqrt(np.maximum(power, 1.0))
+    maps = maps[:MOST_MAPS] / excess.astype(np.float32)
+    return Scores(t * z / size / excess, error * size / z * excess, maps)
 
 
-def neighbour_moments(maps: np.ndarray, grid: Grid) -> np.ndarray:
-    """(2, 3, voxels): the mean product with the next voxel on each axis, and the mean square."""
-    moments = np.zeros((2, 3, grid.n_voxels))
-    power = np.mean(maps**2, axis=0)
+def normal_score(size: np.ndarray, dof: float) -> np.ndarray:
+    """The z with the tail area of each positive t, by Wallace's bound where that underflows."""
+    z = -special.ndtri(special.stdtr(dof, -size))
+    return np.where(z < 37, z, np.sqrt((dof - 0.5) * np.log1p(size**2 / dof)))
+
+
+def moderate(error: np.ndarray, dof: float) -> tuple[np.ndarray, float]:
+    """Standard errors shrunk towards their common level, and their dof (Smyth 2004).
+
+    The prior counts as much as the spread of the log variances allows, but at most twice the
+    data, and little in a mask too small to show that spread.
+    """
+    logs = 2 * np.log(error[error > 0])
+    most = min(2 * dof, len(logs) / 100)
+    if most < 1:
+        return error, dof
+    spread = logs.var() - special.polygamma(1, dof / 2)
+    weight = most
+    if spread > special.polygamma(1, most / 2):
+        weight = optimize.brentq(lambda d: special.polygamma(1, d / 2) - spread, 1e-4, most)
+    biases = [special.digamma(d / 2) - np.log(d / 2) for d in (dof, weight)]
+    common = np.exp(logs.mean() - biases[0] + biases[1])
+    return np.sqrt((dof * error**2 + weight * common) / (dof + weight)), dof + weight
+
+
+def independent(n_voxels: int) -> SpatialNoise:
+    return SpatialNoise(np.zeros(3), np.ones(n_voxels))
+
+
+def estimate(maps: np.ndarray, grid: Grid) -> SpatialNoise:
+    """The process whose variance matches that of `maps` for blob-sized patterns.
+
+    Real noise is not separable AR(1). What misleads a tensor is its power in smooth patterns, so
+    the variance is that of the whitened maps, measured mostly after smoothing them.
+    """
+    correlation = CORRELATION_SHARE * neighbour_correlation(maps, grid)
+    white = whiten(maps, np.argwhere(grid.mask), correlation)
+    broad = sum(_smooth(each, grid, PATTERN_SD) ** 2 for each in white) / len(white)
+    broad /= _smooth(np.ones(grid.n_voxels, np.float32), grid, PATTERN_SD, squared=True)
+    power = PATTERN_SHARE * broad + (1 - PATTERN_SHARE) * np.mean(white**2, axis=0)
+    if not power.any():
+        return independent(grid.n_voxels)
+    return SpatialNoise(correlation, power.astype(float))
+
+
+def neighbour_correlation(maps: np.ndarray, grid: Grid) -> np.ndarray:
+    correlation = np.zeros(3)
     for axis, following in enumerate(grid.neighbours(np.eye(3, dtype=int)).T):
-        moments[0, axis] = np.mean(maps * maps[:, following], axis=0) * (following >= 0)
-        moments[1, axis] = (power + power[following]) / 2 * (following >= 0)
-    return moments
+        first, second = maps[:, following >= 0], maps[:, following[following >= 0]]
+        square = np.sum(first**2 + second**2, dtype=float) / 2
+        if square > 0:
+            correlation[axis] = np.sum(first * second, dtype=float) / square
+    return np.clip(correlation, 0, MOST_CORRELATION)
 
 
-def correlation(moments: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-    product, square = moments[..., voxels].sum(axis=2) + 10 * moments.mean(axis=2)
-    return np.clip(product / np.maximum(square, 1e-12), 0, MAX_CORRELATION)
-
-
-def whiten(maps: np.ndarray, positions: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+def whiten(
+    maps: np.ndarray, positions: np.ndarray, correlation: Sequence[float] | np.ndarray
+) -> np.ndarray:
     """AR(1) innovations along each axis in turn, restarting at gaps. Exact for a full box."""
     inside = positions - positions.min(axis=0) + 1
     index = np.full(inside.max(axis=0) + 1, -1)
     index[tuple(inside.T)] = np.arange(len(inside))
     for step, rho in zip(np.eye(3, dtype=int), correlation, strict=True):
         previous = index[tuple((inside - step).T)]
-        weight = rho * (previous >= 0)
+        weight = (rho * (previous >= 0)).astype(maps.dtype)
         maps = (maps - weight * maps[:, previous]) / np.sqrt(1 - weight**2)
     return maps
+
+
+def local_mean(values: np.ndarray, grid: Grid, sd: float) -> np.ndarray:
+    """A Gaussian-weighted mean of the voxels around each one."""
+    return _smooth(values, grid, sd) / _smooth(np.ones_like(values), grid, sd)
+
+
+def _smooth(values: np.ndarray, grid: Grid, sd: float, squared: bool = False) -> np.ndarray:
+    """Weighted sums, in which the centre has weight 1. `squared` squares the weights."""
+    weights = np.exp(-0.5 * (np.arange(-int(3 * sd), int(3 * sd) + 1) / sd) ** 2)
+    volume = grid.unmask(values)
+    for axis in range(3):
+        volume = correlate1d(volume, weights**2 if squared else weights, axis, mode="constant")
+    return volume[grid.mask]

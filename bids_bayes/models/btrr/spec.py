@@ -18,11 +18,12 @@ class BtrrSettings(connectivity.ConnectivitySettings):
     tilings: int = option(8, "Shifted tilings whose posteriors are mixed.", low=1, high=64)
     whole_regions: bool = option(False, "Give each atlas region one tensor instead of tiles.")
     chains: int = option(1, "Chains for each tiling.", low=1)
-    burn_in: int = option(50, "Sweeps to discard from each chain.", low=0)
-    iterations: int = option(120, "Sweeps of each chain after burn-in.", low=8)
+    burn_in: int = option(30, "Sweeps to discard from each chain.", low=0)
+    iterations: int = option(96, "Sweeps of each chain after burn-in.", low=8)
     thin: int = option(3, "Keep one sweep in this many.", low=1)
-    smoothness: float = option(0.0, "Prior correlation of a margin's neighbours.", 0, 0.99)
+    smoothness: float = option(0.85, "Prior correlation of a margin's neighbours.", 0, 0.99)
     spatial_noise: bool = option(True, "Model the noise's local variance and spatial correlation.")
+    voxel_term: bool = option(True, "Let single voxels depart from the low-rank tensor.")
     likelihood: Literal["summary", "series"] = option(
         "summary",
         "A participant's data: each contrast's GLM estimate, or the time series with a tensor for "
@@ -74,7 +75,13 @@ def _summary_noise(settings: BtrrSettings) -> str:
     noise = "independent errors"
     if settings.spatial_noise:
         noise = "separable AR(1) spatial correlation of their errors, estimated from residuals"
-    return f"The data were the GLM's estimates as z scores, with {noise}. "
+    text = (
+        "The data were the GLM's t statistics, moderated [@smyth2004] and turned into z scores, "
+        f"with {noise}. "
+    )
+    if settings.voxel_term:
+        text += "Given the tensors, each voxel could depart from them by a spike-and-slab term. "
+    return text
 
 
 def _participant_methods(settings: BtrrSettings) -> str:
@@ -117,6 +124,17 @@ ESTIMATOR = Estimator(
   year = {2021}
 }""",
         ),
+        Citation(
+            "smyth2004",
+            """@article{smyth2004,
+  author = {Smyth, Gordon K.},
+  title = {Linear Models and Empirical {Bayes} Methods for Assessing Differential Expression in
+           Microarray Experiments},
+  journal = {Statistical Applications in Genetics and Molecular Biology},
+  volume = {3},
+  year = {2004}
+}""",
+        ),
         *connectivity.CITATIONS,
     ),
     participant=Stage(
@@ -135,7 +153,7 @@ ESTIMATOR = Estimator(
         methods=_group_methods,
         connectivity=True,
     ),
-    defaults={"simbas.sd_floor": 0.5},
+    defaults={"simbas.sd_floor": 1.0, "ppm.min_probability": 0.9},
     paper={
         "rank": (1, 2, 3, 4, 5),
         "tile": 10,
@@ -146,6 +164,7 @@ ESTIMATOR = Estimator(
         "thin": 4,
         "smoothness": 0.0,
         "spatial_noise": False,
+        "voxel_term": False,
         "likelihood": "series",
         "subjects": "pooled",
         "simbas.sd_floor": 0.0,

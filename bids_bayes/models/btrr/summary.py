@@ -6,9 +6,10 @@ from bids_bayes.design.grid import Grid
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.jit import kernel
 from bids_bayes.models.btrr import noise, sampler
+from bids_bayes.models.btrr.departures import add_departures
 from bids_bayes.models.btrr.draws import TensorDraws, empty_record, gather
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.tilings import Chain, fit_tilings, mix
+from bids_bayes.models.btrr.tilings import Chain, fit_tilings, summarize, weighted_sum
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import Summary
 
@@ -17,36 +18,40 @@ def fit_summary(
     summary: Summary, grid: Grid, settings: BtrrSettings, context: Context
 ) -> Posterior:
     """The posterior of one effect. `tilings.rank_tables` turns its rank choice into a table."""
-    scores, scale = noise.standardize(summary)
+    scores = noise.standardize(summary, grid, settings.spatial_noise)
+    spatial = noise.independent(grid.n_voxels)
+    if settings.spatial_noise:
+        spatial = noise.estimate(scores.noise_maps, grid)
     positions, axes = np.argwhere(grid.mask), sampler.free_axes(grid.mask.shape)
-    moments = noise.neighbour_moments(summary.noise_maps, grid)
 
     def run_chain(voxels: np.ndarray, rank: int, rng: np.random.Generator) -> Chain:
-        correlation = noise.correlation(moments, voxels) * settings.spatial_noise
-        state = sampler.start(
+        where, values, precision = (
             positions[voxels],
-            scores[voxels],
-            1.0,
-            rank,
-            rng,
-            axes,
-            correlation,
-            settings.smoothness,
+            scores.values[voxels],
+            spatial.precision(voxels),
+        )
+        state = sampler.start(
+            where, values, precision, rank, rng, axes, spatial.correlation, settings.smoothness
         )
         kept = empty_record(state.shape, rank, settings.draws)
-        log_tau = _sample(state, 1.0, settings.burn_in, settings.thin, kept, rng)
+        log_tau = _sample(state, precision, settings.burn_in, settings.thin, kept, rng)
         dic = 0.0
         if len(settings.rank) > 1:
-            dic = _dic(kept, scores[voxels], positions[voxels], correlation)
+            dic = precision * _dic(kept, values, where, spatial.correlation)
         return Chain([kept], dic, {"log tau": log_tau})
 
     fitted = fit_tilings(run_chain, grid, settings, context)
-    return mix(fitted, [1.0], scale, summary.standard_error, settings)
+    tensor = weighted_sum(fitted, [1.0], scores.scale)
+    if not settings.voxel_term:
+        return summarize(fitted, tensor, summary.standard_error, settings)
+    draws = add_departures(tensor, scores.values, grid, context.rng("departures"))
+    return summarize(fitted, draws, summary.standard_error, settings)
 
 
 def _dic(
     kept: np.ndarray, scores: np.ndarray, positions: np.ndarray, correlation: np.ndarray
 ) -> float:
+    """At a precision of 1, and less a constant that all ranks share."""
     voxels = np.arange(len(scores))
     tensor = TensorDraws([[(1.0, gather(positions, [voxels], [kept]))]], np.ones(len(scores)), [])
     draws = tensor.at(voxels)[0]

@@ -10,6 +10,7 @@ from bids_bayes.design.grid import Grid
 from bids_bayes.inference.diagnostics import convergence
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.summaries import summarize_draws
+from bids_bayes.models.btrr.departures import DepartureDraws
 from bids_bayes.models.btrr.draws import Factors, TensorDraws, gather
 from bids_bayes.models.btrr.pieces import divide
 from bids_bayes.models.btrr.spec import BtrrSettings
@@ -83,15 +84,28 @@ def mix(
     settings: BtrrSettings,
 ) -> Posterior:
     """The posterior of a weighted sum of the tensors, times `scale`, with all tilings pooled."""
+    return summarize(fitted, weighted_sum(fitted, weights, scale), standard_error, settings)
+
+
+def weighted_sum(fitted: Tilings, weights: Sequence[float], scale: np.ndarray) -> TensorDraws:
     chains = [
         [(float(weight), term) for weight, term in zip(weights, tensors, strict=True) if weight]
         for tensors in fitted.factors
     ]
-    draws = TensorDraws(chains, scale.astype(np.float32), fitted.regions)
-    posterior = summarize_draws(draws, len(scale), standard_error, diagnose=False)
-    checked = draws.at(np.arange(0, len(scale), -(-len(scale) // _CHECKED)))
-    by_tiling = checked.reshape(settings.tilings, settings.chains, *checked.shape[1:])
-    diagnostics, warnings = convergence(by_tiling.mean(axis=0))
+    return TensorDraws(chains, scale.astype(np.float32), fitted.regions)
+
+
+def summarize(
+    fitted: Tilings,
+    draws: TensorDraws | DepartureDraws,
+    standard_error: np.ndarray,
+    settings: BtrrSettings,
+) -> Posterior:
+    n_voxels = len(standard_error)
+    posterior = summarize_draws(draws, n_voxels, standard_error, diagnose=False)
+    checked = draws.at(np.arange(0, n_voxels, -(-n_voxels // _CHECKED)))
+    # Each tiling has its own posterior, so chains are compared only within a tiling.
+    diagnostics, warnings = convergence(checked, components=settings.tilings)
     choice = {"RankChoice": fitted.rank_choice} if fitted.rank_choice else {}
     return replace(
         posterior, diagnostics=diagnostics | choice, warnings=warnings, traces=fitted.traces
