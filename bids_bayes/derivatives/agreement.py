@@ -15,6 +15,7 @@ from bids_bayes.derivatives.description import atlas_record
 from bids_bayes.derivatives.group_plans import Member
 from bids_bayes.derivatives.members import listed
 from bids_bayes.derivatives.read import Analysis
+from bids_bayes.design.contrasts import parse_contrast, split_contrast
 from bids_bayes.errors import (
     BidsBayesError,
     DataError,
@@ -100,18 +101,28 @@ def check_same_analysis(members: Sequence[Member], needed: Sequence[str]) -> Non
 
 def check_as_asked(members: Sequence[Member], settings: Settings) -> None:
     """Design options given at the group level describe the results, which it cannot change."""
-    recipe = _analysis(members[0]).record["Recipe"]
-    asked = {
+    records = [_analysis(member).record for member in members]
+    made = dict(records[0]["Recipe"])
+    asked: dict[str, object] = {
         "Smoothing": settings.smoothing or None,
         "HRF": settings.hrf,
         "HighPass": settings.high_pass,
         "Confounds": None if settings.confounds is None else list(settings.confounds),
+        "ConditionColumn": settings.condition_column,
+        "DummyScans": settings.dummy_scans,
+        "FramewiseDisplacementThreshold": settings.fd_threshold,
     }
+    conditions = {name for r in records for each in r["Designs"] for name in each["TaskColumns"]}
+    for text in settings.contrasts:
+        name = split_contrast(text)[0]
+        if weights := next(filter(None, (_weights(_analysis(m), name) for m in members)), None):
+            made[f"contrast {name}"] = weights[0]
+            asked[f"contrast {name}"] = dict(parse_contrast(text, conditions).rows[0])
     for key, value in asked.items():
-        if value is not None and recipe.get(key, value) != value:
+        if value is not None and made[key] != value:
             raise MissingResultsError(
                 f"The options ask for {key} {value}, but the participant results were made with "
-                f"{recipe[key]}. Leave the option out, or make the results again.",
+                f"{made[key]}. Leave the option out, or make the results again.",
                 (member.entities["sub"] for member in members),
             )
 

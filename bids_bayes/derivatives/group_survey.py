@@ -12,6 +12,7 @@ from bids_bayes.derivatives import agreement
 from bids_bayes.derivatives.group_plans import GroupPlan, Member
 from bids_bayes.derivatives.members import find_members, in_one_space, listed, with_contrasts
 from bids_bayes.derivatives.names import SOURCE_ENTITIES
+from bids_bayes.design.contrasts import split_contrast
 from bids_bayes.errors import Problems
 from bids_bayes.models.configuration import Configuration
 from bids_bayes.models.estimator import resolve
@@ -33,8 +34,8 @@ def plan_groups(settings: Settings, configurations: Sequence[Configuration]) -> 
     agreement.check_nobody_missing(members, settings)
     members = in_one_space(members, settings.space)
     agreement.check_fits(members, needed)
-    if names := [text.partition("=")[0].strip() for text in settings.contrasts]:
-        members = with_contrasts(members, names)
+    if settings.contrasts:
+        members = with_contrasts(members, [split_contrast(text)[0] for text in settings.contrasts])
 
     tasks = defaultdict(list)
     for member in members:

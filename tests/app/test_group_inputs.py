@@ -50,6 +50,7 @@ def test_the_printed_command_makes_what_is_missing(run, data, results):
         (("--first-level", "hybrid"), "hybrid: sub-01"),
         (("--contrast", "other=face"), "contrast other"),
         (("--smoothing", "6"), "Smoothing 6"),
+        (("--contrast", "faces=house-face"), "ask for contrast faces"),
     ],
 )
 def test_results_that_were_never_made_are_named(run, data, results, options, message):
