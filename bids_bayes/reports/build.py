@@ -89,7 +89,8 @@ def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int
         maps = painter and page.block(
             f"the maps of {title}", contrast_maps, painter, members, brief
         )
-        weights = formulas.get(members[0][1]["Key"].get("contrast", ""), "")
+        key = members[0][1]["Key"]
+        weights = formulas.get(key.get("term") or key.get("contrast", ""), "")
         contrasts.append({"title": title, "formula": weights, "maps": maps or no_maps[0]})
     return {
         "anchor": anchor,

@@ -110,7 +110,7 @@ def estimator_figures(page: Page, painter: Painter | None, fit: FitRecord, units
             blocks.append(page.block(what, subjects_figure, painter, title, results))
         for image in few_subjects(fit["Images"]):
             add(image["Stat"], image, page.block(image["File"], image_figure, painter, image))
-    for table in few_subjects(fit["Tables"]):
+    for table in sorted(few_subjects(fit["Tables"]), key=lambda t: t.get("Figure") == "table"):
         if (kind := table.get("Figure", "none")) not in ("none", "traces"):
             add(kind, table, page.block(table["File"], table_figure, table, units))
     return part("estimator", fit, blocks, folded) if blocks or folded else Markup()

@@ -8,7 +8,7 @@ from bids_bayes.derivatives.records import AnalysisRecord, DesignRecord
 from bids_bayes.reports.charts import heatmap
 from bids_bayes.reports.layers import Painter, Style
 from bids_bayes.reports.maps import strip
-from bids_bayes.reports.page import Page, counted, number, part, render
+from bids_bayes.reports.page import Page, counted, part, render
 
 HIGH_INFLATION = 10
 
@@ -27,7 +27,7 @@ def variance_inflation(matrix: np.ndarray, column: int) -> float:
 def collinearity(used: pd.DataFrame, task: list[str]) -> list[list]:
     """For each column of interest: its name, its inflation, and the column most like it."""
     correlation, rows = used.corr(), []
-    for name in task:
+    for name in (name for name in task if used[name].nunique() > 1):
         others = correlation[name].drop(name).dropna()
         closest = others.abs().idxmax() if len(others) else None
         inflation = variance_inflation(used.to_numpy(float), list(used.columns).index(name))
@@ -47,7 +47,7 @@ def design_figure(page: Page, design: DesignRecord, source: str) -> Markup:
     used = table[keep].astype(float)
     values = table.to_numpy(float) / used.abs().max().replace(0, 1).to_numpy()
     values[~keep] = np.nan
-    size = (min(520, max(180, 22 * table.shape[1])), min(300, 24 * len(table)))
+    size = (min(520, max(180, 16 * table.shape[1])), min(300, 24 * len(table)))
     drawing = heatmap(values, row_names, list(table.columns), 1, "share of column maximum", size)
     rows = collinearity(used, design["TaskColumns"])
     for name, inflation, *_ in rows:
@@ -58,18 +58,17 @@ def design_figure(page: Page, design: DesignRecord, source: str) -> Markup:
                 ", ".join(filter(None, [source, design["Label"]])),
             )
     header = ["Regressor", "Variance inflation", "Most correlated with", "r"]
-    caption = counted(design["Rows"], "row") + f", {number(design['Censored'])} censored"
-    return part("design", design, caption, drawing, part("table", header, rows))
+    caption = counted(design["Rows"], "row") + f", {design['Censored']} censored" * (not keep.all())
+    return part("design", design, caption, drawing, part("table", header, rows) if rows else "")
 
 
 def coverage_figure(page: Page, painter: Painter, record: AnalysisRecord) -> Markup:
     space = painter.space
     cuts = space.cuts(np.zeros_like(space.mask))
     picture = strip(space, cuts, None, flags=page.embed(space.mask))
-    if "Coverage" in record:
-        share = space.read(record["Coverage"])
-        style = Style("Share of participants with data", "", "probability", 0)
-        picture["layer"] = painter.layer(share, style, share > 0)
+    if "Coverage" in record and (share := space.read(record["Coverage"]))[~space.mask].any():
+        style = Style("Left out, with data from this share of participants", "", "probability", 0)
+        picture["layer"] = painter.layer(share, style, (share > 0) & ~space.mask)
     return part("coverage", picture | {"outline": True}, space.background_name)
 
 

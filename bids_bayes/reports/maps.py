@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 from markupsafe import Markup
-from nibabel.affines import apply_affine
 
-from bids_bayes.derivatives.records import FitRecord, ResultRecord
+from bids_bayes.derivatives.records import FEW_VOXELS, FitRecord, ResultRecord
 from bids_bayes.reports.charts import Chart, colour
 from bids_bayes.reports.layers import OWN_PICTURE, STYLES, Painter, style_of
 from bids_bayes.reports.page import Page, key_title, part, render
 from bids_bayes.reports.volumes import Cut, Space, robust_limit
 
-MOST_CLUSTERS, FEW_VOXELS = 12, 32
+MOST_CLUSTERS = 10
 
 
 @dataclass(eq=False)
@@ -95,11 +94,11 @@ def overlap(page: Page, space: Space, results: Sequence[Shown]) -> Markup:
 def voxel_intervals(page: Page, painter: Painter, results: Sequence[Shown]) -> Markup:
     """For a handful of voxels, such as region means, every estimate with its interval."""
     space = painter.space
-    indices = apply_affine(
-        np.linalg.solve(space.source.affine, space.affine), np.argwhere(space.mask)
-    )
     long_axes = np.array(space.source.shape[:3]) > 1
-    names = [",".join(map(str, index)) for index in np.rint(indices[:, long_axes]).astype(int)]
+    names = [",".join(map(str, index)) for index in space.source_indices()[:, long_axes]]
+    x_label = "voxel index"
+    if space.regions and len(set(space.regions)) == len(names):
+        names, x_label = space.regions, "region"
     ends = []
     for shown in results:
         maps = shown.result["Maps"]
@@ -109,7 +108,7 @@ def voxel_intervals(page: Page, painter: Painter, results: Sequence[Shown]) -> M
             reach = 1.96 * np.sqrt(space.read(maps["variance"])[space.mask])
             ends.append([shown.effect[space.mask] + side * reach for side in (-1, 1)])
     y_label = f"effect ({painter.units})"
-    chart = Chart([0], np.r_[0, np.ravel(ends)], "voxel index", y_label, (860, 280), names)
+    chart = Chart([0], np.r_[0, np.ravel(ends)], x_label, y_label, (860, 280), names)
     for index, (shown, (lower, upper)) in enumerate(zip(results, ends, strict=True)):
         x = np.arange(len(names)) + 0.7 * ((index + 1) / (len(results) + 1) - 0.5)
         for position, low, high in zip(x, lower, upper, strict=True):

@@ -70,7 +70,11 @@ def _software(analysis: Analysis) -> str:
 
 def _rule_sentences(fit: FitRecord) -> list[str]:
     """The guarantee of `desc-active` states the thresholds that were used."""
-    guarantees = (result["Masks"]["active"]["Guarantee"] for result in fit["Results"])
+    guarantees = (
+        f"Active voxels were those of the rule `{result['ActiveRule']}`. "
+        + result["Masks"]["active"]["Guarantee"]
+        for result in fit["Results"]
+    )
     return list(dict.fromkeys(guarantees))
 
 

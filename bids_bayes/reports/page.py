@@ -45,9 +45,10 @@ def counted(count: int, noun: str) -> str:
 
 
 def key_title(key: Mapping[str, str]) -> str:
-    """A result's key in words, as in "faces, term age"."""
+    """A result's key in words, as in "faces, age"."""
     words = (
-        text if name in ("contrast", "desc") else f"{name} {text}" for name, text in key.items()
+        text if name in ("contrast", "term", "desc") else f"{name} {text}"
+        for name, text in key.items()
     )
     return ", ".join(words)
 

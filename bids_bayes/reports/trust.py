@@ -38,7 +38,7 @@ def _diagnostic_rows(fit: FitRecord) -> list[list]:
             if value is not None and name.startswith("Rhat"):
                 value = percent(value) if "Share" in name else f"{value:.3f}"
             cells.append(value)
-        if any(cell is not None for cell in cells):
+        if any("RhatMax" in member for member in members):
             rows.append([fit["Estimator"], title, *cells])
     return rows
 

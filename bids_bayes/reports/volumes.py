@@ -6,11 +6,11 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from nibabel.affines import apply_affine, from_matvec, voxel_sizes
+from nibabel.affines import apply_affine, from_matvec, obliquity, voxel_sizes
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
 from bids_bayes.dataset.template_flow import cached_template
-from bids_bayes.derivatives.records import AnalysisRecord
+from bids_bayes.derivatives.records import FEW_VOXELS, AnalysisRecord
 from bids_bayes.reports.page import Page
 
 STRIP_SLICES, GREY_LEVELS, MOST_BACKGROUND_VOXELS = 7, 48, 2_000_000
@@ -31,6 +31,7 @@ class Space:
     box: tuple[slice, ...] = (slice(None),) * 3
     background: dict[str, Any] | None = None
     background_name: str = "the analysis mask"
+    regions: list[str] | None = None  # of each voxel, in a mask of only a few
 
     def __post_init__(self) -> None:
         self.orientation = io_orientation(self.source.affine)
@@ -60,6 +61,15 @@ class Space:
         position = np.rint(apply_affine(np.linalg.inv(self.affine), millimetres))
         return np.clip(position, 0, np.array(self.mask.shape) - 1).astype(int).tolist()
 
+    def source_indices(self) -> np.ndarray:
+        """(voxels, 3): where the mask's voxels are in the files."""
+        to_source = np.linalg.solve(self.source.affine, self.affine)
+        return np.rint(apply_affine(to_source, np.argwhere(self.mask))).astype(int)
+
+    @property
+    def oblique(self) -> bool:
+        return bool(obliquity(self.affine).max() > 0.01)
+
     @property
     def planes(self) -> list[int]:
         """The axes worth cutting across: all of a volume's, and one of a slice's or a row's."""
@@ -87,7 +97,10 @@ class Space:
             "affine": self.affine[:3].round(5).tolist(),
             "toSource": np.rint(np.linalg.solve(self.source.affine, self.affine))[:3].tolist(),
             "planes": self.planes,
+            "oblique": self.oblique,
             "background": self.background,
+            "regions": self.regions
+            and dict(zip(np.flatnonzero(self.mask).tolist(), self.regions, strict=True)),
         }
 
     def set_background(self, values: np.ndarray, name: str) -> None:
@@ -134,22 +147,36 @@ def _resample(template: nib.Nifti1Image, space: Space, zoom: int) -> np.ndarray:
     return affine_transform(values, to_template, output_shape=shape, order=1)
 
 
+def _template(record: AnalysisRecord) -> tuple[nib.Nifti1Image, str] | None:
+    space = record["Entities"].get("space", "")
+    if space and (path := cached_template(space)):
+        return _load(path), f"the {space} template"
+    if space.startswith("MNI152") and not record["Background"]:
+        from nilearn.datasets import load_mni152_template  # comes with nilearn; slow to import
+
+        return load_mni152_template(), f"the ICBM 152 template of 2009, which is close to {space}"
+    return None
+
+
 def load_space(page: Page, record: AnalysisRecord) -> Space:
-    """The background is the cached template, else the mean BOLD image, else the mask."""
+    """The background is a template, else the mean BOLD image, else the mask."""
     whole = Space(page, _load(page.output_dir / record["Mask"]))
     anatomy, name, template = None, "", None
     with page.guard("the template", []):
-        if path := cached_template(record["Entities"].get("space")):
-            image = _load(path)
-            anatomy, template = _resample(image, whole, 1), image
-            name = f"the {record['Entities']['space']} template"
+        if found := _template(record):
+            anatomy, (template, name) = _resample(found[0], whole, 1), found
     with page.guard("the mean BOLD image", []):
         if anatomy is None and record["Background"]:
             anatomy, name = np.nan_to_num(whole.read(record["Background"])), "the mean BOLD image"
-    if anatomy is None or not np.ptp(anatomy):
+    if anatomy is None or not np.ptp(anatomy) or anatomy.size <= FEW_VOXELS:
         anatomy, name, template = whole.mask * 1.0, "", None
     box = _bounds(whole.mask | (anatomy > 0.25 * np.quantile(anatomy, 0.99)))
     space = Space(page, whole.source, box)
+    if "VoxelRegions" in record:
+        # The record lists them in the order of the files, which turning may have changed.
+        in_file = space.source_indices()
+        places = np.lexsort(in_file.T[::-1]).argsort()
+        space.regions = [record["VoxelRegions"][place] or "no region" for place in places]
     if not name:
         space.background = {"volume": page.embed(space.mask * 90), "shape": space.mask.shape}
     elif template and 8 * space.mask.size <= MOST_BACKGROUND_VOXELS:

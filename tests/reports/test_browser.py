@@ -104,6 +104,15 @@ def test_a_slice_and_a_row_of_voxels_get_one_picture(visit, tmp_path, shape):
     assert "Effect ≈" in readout(page)
 
 
+def test_region_means_are_named_in_a_flipped_image(visit, tmp_path):
+    axes = [(-18, 0, 0), (0, 3, 0), (0, 0, 3)]
+    Folder(tmp_path, (2, 1, 1), axes, size=3).add_glm()
+    page = visit(write_report(tmp_path, "01"))
+    axial(page).press("ArrowRight")
+    assert readout(page).startswith("(18, 0, 0) mm · voxel (0, 0, 0) · right back")
+    assert "left backright back" in page.locator(".contrast svg").text_content()
+
+
 def test_nothing_active_is_said_in_words(visit, tmp_path):
     folder = Folder(tmp_path, size=0)
     folder.add_glm()

@@ -38,7 +38,7 @@ def test_the_summary_comes_first_with_findings_and_warnings(full_report):
     summary = words(full_report).split("Task look faces Estimator")[0]
     mask = next(full_report.parent.rglob("*model-glm*desc-active_mask.nii.gz"))
     assert f"glm fdr {nib.load(mask).get_fdata().sum():.0f}" in summary
-    assert "positive, at (−18, 6, 3) mm in left front" in summary
+    assert "positive, (−18, 6, 3) in left front" in summary
     assert "1 run · 120 scans (2 censored)" in summary
     assert "The sampler has not converged well." in summary
     assert "btrr flags 1.25% of the voxels" in summary
@@ -171,6 +171,13 @@ def test_a_cached_template_is_the_background_but_a_placeholder_is_not(tmp_path, 
     grey = decoded(page, space.background["volume"]).reshape(space.background["shape"])
     assert space.background_name == "the MNI152Lin template"
     assert grey[0].min() > grey[-1].max()
+
+
+def test_maps_without_a_mean_image_get_the_template_that_nilearn_ships(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    Folder(tmp_path, entities={"space": "MNI152Lin"}).add_glm()
+    record = read_analyses(tmp_path, "01")[0].record | {"Background": None}
+    assert "ICBM 152" in load_space(Page(tmp_path), record).background_name
 
 
 def test_variance_inflation_is_the_diagonal_of_the_inverse_correlation():

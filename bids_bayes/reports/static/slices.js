@@ -107,7 +107,9 @@ class Slice {
     this.canvas = element("canvas", { width, height });
     this.caption = element("span", { className: "position" });
     const sides = SIDES[axis].map((side, i) => element("span", { className: `side-${i}` }, side));
-    this.node = element("div", { className: "slice" }, this.canvas, ...sides, this.caption);
+    this.node = element("div", { className: "slice" }, this.canvas);
+    // A single row of voxels is a list of regions, which has no left or right.
+    if (space.shape.filter((length) => length > 1).length > 1) this.node.append(...sides, this.caption);
     this.node.style.setProperty("--aspect", wide / high);
     this.node.style.setProperty("--wide", wide);
     this.cell = [width / space.shape[this.across], height / space.shape[this.up]];
@@ -126,7 +128,7 @@ class Slice {
     context.drawImage(raster(space.shape, axis, voxel[axis], scene.paint), 0, 0, canvas.width, canvas.height);
     if (scene.line) this.outline(context, scene, voxel[axis]);
     const millimetres = Math.round(transform(space.affine, voxel)[axis]);
-    this.caption.textContent = `${"xyz"[axis]} = ${format(millimetres, 4)}`;
+    this.caption.textContent = `${"xyz"[axis]} ${space.oblique ? "≈" : "="} ${format(millimetres, 4)}`;
   }
 
   outline(context, scene, index) {
@@ -177,6 +179,6 @@ function colourBar(layer) {
   });
   bar.style.background = `linear-gradient(to right, ${stops})`;
   const title = layer.units ? `${layer.title} (${layer.units})` : layer.title;
-  const ends = element("span", {}, format(layer.low, 4), bar, format(layer.high, 4));
+  const ends = element("span", { className: "ends" }, format(layer.low, 4), bar, format(layer.high, 4));
   return element("div", { className: "colour-bar" }, element("span", {}, title), ends);
 }

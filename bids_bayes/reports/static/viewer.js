@@ -101,6 +101,7 @@ class Viewer {
     const offset = offsetOf(space.shape, this.voxel);
     const place = transform(space.affine, this.voxel).map((mm) => format(Math.round(mm * 10) / 10, 5));
     const words = [`(${place.join(", ")}) mm`, `voxel (${transform(space.toSource, this.voxel).join(", ")})`];
+    if (space.regions?.[offset]) words.push(space.regions[offset]);
     if (layer) {
       const code = scene.codes[offset];
       words.push(code ? `${layer.title} ≈ ${format(valueOf(layer, code))}` : "no value");
