@@ -1,0 +1,94 @@
+"""Fitting `hybrid` to a participant's runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bids_bayes.design.matrix import informed_directions, task_names
+from bids_bayes.inference.student import student_posterior
+from bids_bayes.models.btrr.pieces import divide
+from bids_bayes.models.context import Context
+from bids_bayes.models.data import ParticipantData
+from bids_bayes.models.hybrid.draws import HybridDraws, Remainder
+from bids_bayes.models.hybrid.spatial import CleanSeries, Region, composite_basis
+from bids_bayes.models.hybrid.spec import HybridSettings
+from bids_bayes.models.hybrid.temporal import Effects, WaveletRun, regress
+from bids_bayes.models.results import Fit, Key
+
+_BASIS_ONLY = (
+    "hybrid.remainder is drop, as published: effects outside the basis are lost, and a component "
+    "can carry an effect to voxels that have none."
+)
+
+
+def fit_participant(data: ParticipantData, settings: HybridSettings, context: Context) -> Fit:
+    designs = [run.design for run in data.runs]
+    names, directions = task_names(designs), informed_directions(designs)
+    runs = [WaveletRun(d, d.columns(names) @ directions, settings.wavelet) for d in designs]
+    contrasts = np.array([contrast.vector(names) @ directions for contrast in data.contrasts])
+    read = CleanSeries(data.runs)
+    pieces = divide(data.grid, settings.tile, whole_regions=True)
+    scores, regions = composite_basis(read, pieces, settings, context)
+    components = regress(runs, scores, contrasts, one_exponent=False)
+    keep = settings.remainder == "keep"
+
+    # `doubt` sums variance² / dof over the independent parts of a voxel's effect.
+    effect, variance, doubt, rest_variance, rest_dof = np.zeros(
+        (5, len(contrasts), data.grid.n_voxels)
+    )
+
+    def back_to_voxels(region: Region) -> None:
+        voxels, maps = region.voxels, region.across @ region.within
+        squares = np.square(maps, dtype=float)
+        effect[:, voxels] = components.mean @ maps
+        variance[:, voxels] = components.variance @ squares
+        doubt[:, voxels] = (components.variance**2 / components.dof) @ squares**2
+        if keep:
+            rest = regress(runs, read(voxels) - scores @ maps, contrasts, one_exponent=True)
+            effect[:, voxels] += rest.mean
+            variance[:, voxels] += rest.variance
+            doubt[:, voxels] += rest.variance**2 / rest.dof
+            rest_variance[:, voxels], rest_dof[:, voxels] = rest.variance, rest.dof
+
+    context.map(back_to_voxels, regions, "hybrid, regression")
+    dof = np.maximum(variance**2 / np.maximum(doubt, np.finfo(float).tiny), 3)
+    figures = {
+        "Regions": len(regions),
+        "LocalComponents": sum(len(region.within) for region in regions),
+        "Components": scores.shape[1],
+        "MedianExponent": round(float(np.median(components.exponent)), 3),
+        "Draws": settings.draws,
+    }
+    fit = Fit(warnings=[] if keep else [_BASIS_ONLY])
+    for row, contrast in enumerate(data.contrasts):
+        key, rng = Key(contrast.name), context.rng("draws", contrast.name)
+        draws = HybridDraws(
+            effect[row].astype(np.float32),
+            _component_errors(components, row, settings.draws, rng),
+            regions,
+            _remainder(rest_variance[row], rest_dof[row], settings.draws, rng) if keep else None,
+        )
+        scale = np.sqrt(variance[row] * (dof[row] - 2) / dof[row])
+        posterior = student_posterior(draws.effect, scale, dof[row], draws)
+        fit.posteriors[key] = replace(
+            posterior,
+            standard_error=data.summaries[key].standard_error,
+            diagnostics={**figures, **posterior.diagnostics},
+        )
+    return fit
+
+
+def _component_errors(
+    components: Effects, row: int, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    dof = components.dof[row]
+    scale = np.sqrt(components.variance[row] * (dof - 2) / dof)
+    return (scale * rng.standard_t(dof, (count, len(dof)))).astype(np.float32)
+
+
+def _remainder(
+    variance: np.ndarray, dofs: np.ndarray, count: int, rng: np.random.Generator
+) -> Remainder:
+    dof = float(np.median(dofs))
+    stretch = np.sqrt((dof - 2) / rng.chisquare(dof, (count, 1))).astype(np.float32)
+    return Remainder(np.sqrt(variance).astype(np.float32), stretch, int(rng.integers(2**63)))
