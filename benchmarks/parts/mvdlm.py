@@ -47,33 +47,22 @@ def percent(flagged):
 
 
 def with_paradigm(data, events):
-    """`events` as the only condition. A real task stays in the design as nuisance."""
-    runs = []
-    for run in data.runs:
-        design = run.design
-        nuisance = np.column_stack([design.nuisance, design.task])
-        names = design.nuisance_names + design.task_names
-        if design.task_names == ("fake",):
-            nuisance, names = design.nuisance, design.nuisance_names
-        task = convolve(events, design.frame_times)[:, None]
-        design = replace(
-            design, task=task, task_names=(INVENTED,), nuisance=nuisance, nuisance_names=names
-        )
-        runs.append(replace(run, design=design))
-    return study.participant(data.grid, *runs)
+    """One run, with `events` in place of its task."""
+    (run,) = data.runs
+    task = convolve(events, run.design.frame_times)[:, None]
+    design = replace(run.design, task=task, task_names=(INVENTED,), events={})
+    return study.participant(data.grid, replace(run, design=design))
 
 
-def null_rates(designs, combinations, preset):
+def null_rates(designs, combinations, preset, discount=0.95):
     """(combinations, designs) percentages."""
-    return np.array(
-        [
-            [
-                percent(evidence(data, preset, seed, algorithm=algorithm, effect=effect) > 0.95)
-                for seed, data in enumerate(designs)
-            ]
-            for algorithm, effect in combinations
-        ]
-    )
+    rates = np.empty((len(combinations), len(designs)))
+    for (row, (algorithm, effect)), (seed, data) in product(
+        enumerate(combinations), enumerate(designs)
+    ):
+        found = evidence(data, preset, seed, algorithm=algorithm, effect=effect, discount=discount)
+        rates[row, seed] = percent(found > 0.95)
+    return rates
 
 
 def rest(quick):
@@ -109,13 +98,11 @@ def invented(quick):
     data = datasets.participant("neurofeedback", 5.0)[0]
     designs = [with_invented_design(data, rng) for _ in range(1 if quick else 20)]
 
-    def add(smoothing, designs, combinations, preset):
-        for combination, rates in zip(
-            combinations, null_rates(designs, combinations, preset), strict=True
-        ):
-            rows.append(
-                [*combination, preset, smoothing, len(rates), rates.mean().round(3), rates.max()]
-            )
+    def add(smoothing, designs, combinations, preset, discount=0.95):
+        table = null_rates(designs, combinations, preset, discount)
+        for combination, rates in zip(combinations, table, strict=True):
+            settings = [*combination, preset, discount, smoothing]
+            rows.append([*settings, len(rates), rates.mean().round(3), rates.max()])
 
     default = [("fets", "average")]
     add(5, designs, default, "default")
@@ -123,6 +110,7 @@ def invented(quick):
     if not quick:
         plain = datasets.participant("neurofeedback")[0]
         add(0, [with_invented_design(plain, rng) for _ in designs], default, "default")
+        add(5, designs[:10], [*default, ("ffbs", "average")], "default", "auto")
         for preset in PRESETS:
             add(5, designs[:4], [each for each in NINE if each not in default], preset)
     return Figures(
@@ -130,7 +118,7 @@ def invented(quick):
         f"""Percent of the {data.grid.n_voxels} voxels of `neurofeedback` with evidence above 0.95
         for a condition that never happened: random blocks or events, with the real task kept in
         the design. The target for the default is a mean of at most 0.1.""",
-        ["Algorithm", "Effect", "Preset", "Smoothing (mm)", "Designs", "Mean", "Largest"],
+        ["Algorithm", "Effect", "Preset", "Discount", "FWHM (mm)", "Designs", "Mean", "Largest"],
         rows,
     )
 
@@ -150,22 +138,34 @@ def activations(quick):
     localizer = replace(localizer, contrasts=contrasts)
     places = {"av": (-62, -8, 0), "va": (-40, -74, -9)}
     rows = []
-    for algorithm, effect in NINE[1:2] if quick else NINE:
-        found = evidence(feedback, algorithm=algorithm, effect=effect)
-        row = [algorithm, effect, f"{found[voxel_at(feedback.grid, (44, 12, 16))]:.3f}"]
+    cases = [*((*each, 0.95) for each in NINE), *product(ALGORITHMS, ["average"], ["auto"])]
+    for algorithm, effect, discount in cases[1:2] if quick else cases:
+        settings = {"algorithm": algorithm, "effect": effect, "discount": discount}
+        found = evidence(feedback, **settings)
+        row = [algorithm, effect, discount, f"{found[voxel_at(feedback.grid, (44, 12, 16))]:.3f}"]
         row.append(f"{np.sum(found > 0.95)} ({np.sum(found[target] > 0.95)})")
-        for key, each in posteriors(localizer, algorithm=algorithm, effect=effect).items():
+        for key, each in posteriors(localizer, **settings).items():
             position = nib.affines.apply_affine(np.linalg.inv(affine), places[key.contrast])
             found = each.maps["evidence"]
             row += [f"{found[voxel_at(localizer.grid, position)]:.3f}", np.sum(found > 0.95)]
         rows.append(row)
     return Figures(
         "Known activations",
-        f"""The evidence at the GLM's peak, and the voxels above 0.95, with default settings.
+        f"""The evidence at the GLM's peak, and the voxels above 0.95, under the default preset.
         `neurofeedback`: `regulation` with 5 mm smoothing, at voxel (44, 12, 16); in brackets the
         flagged voxels among the {target.sum()} of the left target region. `localizer`: audio minus
         video at (−62, −8, 0) mm, and the reverse at (−40, −74, −9) mm.""",
-        ["Algorithm", "Effect", "Regulation", "Voxels", "Audio", "Voxels", "Video", "Voxels"],
+        [
+            "Algorithm",
+            "Effect",
+            "Discount",
+            "Regulation",
+            "Voxels",
+            "Audio",
+            "Voxels",
+            "Video",
+            "Voxels",
+        ],
         rows,
     )
 
@@ -185,9 +185,10 @@ def real_groups(quick):
     haxby = real_group("haxby-runs-as-subjects", "hf")
     peaks = [voxel_at(haxby.grid, position) for position in ((14, 15, 0), (26, 17, 0))]
     rows = []
-    for algorithm, between in product(ALGORITHMS[2:] if quick else ALGORITHMS, (True, False)):
-        settings = {"algorithm": algorithm, "between_subjects": between}
-        row = [algorithm, "random" if between else "fixed"]
+    cases = [*product(ALGORITHMS, (True, False), [0.95]), *product(["ffbs"], [True], ["auto", 1])]
+    for algorithm, between, discount in cases[-1:] if quick else cases:
+        settings = {"algorithm": algorithm, "between_subjects": between, "discount": discount}
+        row = [algorithm, "random" if between else "fixed", discount]
         found = posteriors(pain, effect="marginal", **settings)
         for term in ("intercept", "group"):
             values = found[Key("stim", term)].maps["evidence"]
@@ -204,8 +205,8 @@ def real_groups(quick):
         awake and 12 sedated series of 9 regions, marginal effect, in contralateral S1.
         `haxby-runs-as-subjects`: house minus face in 12 runs with different block orders, average
         effect, at voxels (14, 15, 0) and (26, 17, 0). There each condition has one block in a
-        run, so most of it has been forgotten when all runs can be judged.""",
-        ["Algorithm", "Participants", "Pain, mean", "Pain, awake − sedated", "House − face"],
+        run, so a discount of 0.95 has forgotten most of it when all runs can be judged.""",
+        ["Algorithm", "People", "Discount", "Pain, mean", "Awake − sedated", "House − face"],
         rows,
     )
 

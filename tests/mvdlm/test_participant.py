@@ -150,6 +150,18 @@ def test_auto_discount_follows_how_fast_the_effect_changes():
     assert chosen[1] <= 0.9
 
 
+def test_auto_discount_does_not_take_slow_noise_for_a_changing_effect():
+    rng = np.random.default_rng(13)
+    noise = smooth_noise(rng, 200, (400, 1, 1), fwhm=0, autocorrelation=0.7).reshape(200, -1)
+    data = participant(line(400), dynamic_run(design(200, keep=rng.random(200) > 0.1), 3.0, noise))
+    allowing, ignoring = (
+        posterior_of(data, discount="auto", autocorrelation=each).diagnostics["Discount"]
+        for each in (True, False)
+    )
+    assert allowing >= 0.99
+    assert ignoring <= 0.9
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("effect", ["marginal", "joint"])
 def test_constant_duplicate_and_isolated_voxels(algorithm, effect):

@@ -136,7 +136,7 @@ def fets_process(effects: list[Effect], discount: float, correlated: bool) -> Pr
     """
     n_steps, weights = effects[0].n_steps, effects[0].weights
     timelines = [effect.timeline for effect in effects]
-    information = sum(each.information[:n_steps] for each in timelines) / len(timelines)
+    information = np.mean([each.information[:n_steps] for each in timelines], axis=0)
     prior = np.mean([each.prior_precision for each in timelines], axis=0)
     static = np.mean([each.static_covariance for each in timelines], axis=0)
     covariance = state_covariances(information, prior, discount)

@@ -8,25 +8,29 @@ from bids_bayes.models.mvdlm.series import Series
 from bids_bayes.models.results import Key, Table
 
 CANDIDATES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
+_COEFFICIENTS = (-0.15, 0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9)
 _RESPONSIVE_SHARE = 0.05
 _MOST_VOXELS = 2000
 
 
 def log_likelihoods(
-    series: Series, timeline: Timeline, neighbourhoods: Neighbourhoods
+    series: Series, timeline: Timeline, neighbourhoods: Neighbourhoods, autocorrelated: bool
 ) -> np.ndarray:
     """For each candidate, the mean over the voxels that respond most, up to a constant.
 
     A voxel without a response has a constant effect, so the whole brain would always vote for 1.
+    Slow noise looks like a changing effect, so each voxel's AR(1) coefficient is averaged out.
     """
     pool = neighbourhoods.scalar().pool(_responsive_voxels(series, timeline))
-    values, prior = pool.values(series), pool.prior_noise(series)[0]
-    values, prior = values[..., prior > 0].copy(), prior[prior > 0]
-    means = []
-    for discount in CANDIDATES:
-        each = log_likelihood(Filter(timeline, discount), values, prior)
-        means.append(each.sum() / max(len(each), 1))
-    return np.array(means)
+    values, prior = pool.values(series)[:, 0], pool.prior_noise(series)[0]
+    values, prior = values[:, prior > 0], prior[prior > 0]
+    scans, by_coefficient = timeline.scans, []
+    for coefficient in _COEFFICIENTS if autocorrelated else (0.0,):
+        whitened = Timeline(scans, timeline.step_length, coefficient)
+        white = scans.whiten(values, coefficient)[:, None]
+        curves = [log_likelihood(Filter(whitened, each), white, prior) for each in CANDIDATES]
+        by_coefficient.append(np.array(curves) + scans.log_jacobian(coefficient))
+    return np.logaddexp.reduce(by_coefficient).sum(axis=1) / max(len(prior), 1)
 
 
 def log_likelihood(filter_: Filter, values: np.ndarray, prior_noise: np.ndarray) -> np.ndarray:

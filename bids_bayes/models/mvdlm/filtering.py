@@ -29,11 +29,12 @@ class Timeline:
 
     With `step_length` in seconds, the scans of all runs that are equally far from their run's
     start form one step. Without it each scan is a step. A pilot fills the steps before `first`.
+    `whitening` is the AR(1) coefficient that has been removed from the data.
     """
 
-    def __init__(self, scans: Scans, step_length: float | None) -> None:
-        self.scans = scans
-        self.regressors = scans.clean(scans.task)
+    def __init__(self, scans: Scans, step_length: float | None, whitening: float = 0.0) -> None:
+        self.scans, self.step_length = scans, step_length
+        self.regressors = scans.whiten(scans.clean(scans.task), whitening)
         mean_squares = np.mean(scans.task[scans.keep] ** 2, axis=0)
         self.prior_precision = np.diag(mean_squares / PRIOR_VARIANCE)
         own = scans.run >= 0

@@ -57,7 +57,12 @@ def fit(data: GroupData, settings: MvdlmSettings, context: Context) -> Fit:
     neighbourhoods = Neighbourhoods.of(data.grid, settings.effect, settings.radius)
     if settings.discount == "auto":
         curves = [
-            log_likelihoods(read_series(subject), timelines[subject.label], neighbourhoods)
+            log_likelihoods(
+                read_series(subject),
+                timelines[subject.label],
+                neighbourhoods,
+                settings.autocorrelation,
+            )
             for subject in context.track(subjects, "mvdlm discount")
         ]
         discount, table = choose(np.mean(curves, axis=0))

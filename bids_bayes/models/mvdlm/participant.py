@@ -27,7 +27,8 @@ def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit
     compact = series.rounded()
     result = Fit(stored=compact.stored(data.contrasts))
     if settings.discount == "auto":
-        curve = log_likelihoods(series, _timeline(series.scans, settings), neighbourhoods)
+        timeline = _timeline(series.scans, settings)
+        curve = log_likelihoods(series, timeline, neighbourhoods, settings.autocorrelation)
         discount, table = choose(curve)
         result.tables.append(table)
     else:
@@ -171,7 +172,7 @@ class ParticipantTrajectories:
         for choice in np.unique(choices):
             course, chosen = self.courses[choice], np.flatnonzero(choices == choice)
             timeline = course.effect.timeline
-            pool = neighbourhoods.cluster_pool([clusters[index] for index in chosen])
+            pool = neighbourhoods.cluster_pool([clusters[index] for index in chosen.tolist()])
             track = Filter(timeline, self.discount).run(course.series, pool)
             paths = ffbs_paths(course.effect, track)
             process = ffbs_process(timeline.n_steps, course.start, self.discount, None)

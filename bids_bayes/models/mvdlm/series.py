@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from bids_bayes.design import autocorrelation
 from bids_bayes.design.matrix import orthonormal_basis, task_names
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError
@@ -75,6 +76,19 @@ class Scans:
             cleaned[rows] -= basis @ (basis.T @ cleaned[rows])
         cleaned[~self.keep] = 0
         return cleaned
+
+    def whiten(self, values: np.ndarray, coefficient: float) -> np.ndarray:
+        """Remove AR(1) correlation from the kept scans of each run."""
+        white = values.copy()
+        for rows in self.runs:
+            kept = rows.start + np.flatnonzero(self.keep[rows])
+            white[kept] = autocorrelation.whiten(values[kept], coefficient, kept)
+        return white
+
+    def log_jacobian(self, coefficient: float) -> float:
+        """Of `whiten`."""
+        gaps = np.concatenate([np.diff(np.flatnonzero(self.keep[rows])) for rows in self.runs])
+        return float(-np.log1p(-(coefficient ** (2 * gaps))).sum() / 2)
 
     def after(self, pilot: "Scans") -> "Scans":
         """These scans, preceded by those of a pilot."""

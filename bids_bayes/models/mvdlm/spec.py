@@ -30,7 +30,7 @@ class MvdlmSettings:
     correlated_conditions: bool = option(
         True, "FETS draws the conditions' effects jointly rather than one by one."
     )
-    autocorrelation: bool = option(True, "Scale each voxel's variance for its AR(1) noise.")
+    autocorrelation: bool = option(True, "Allow for AR(1) noise in variances and discount=auto.")
     null_rate: float | None = option(
         0.0005,
         "Widen trajectories until at most this share of simulated noise has evidence of 0.95.",
