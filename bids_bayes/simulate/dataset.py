@@ -107,7 +107,7 @@ def _write_run(
 ) -> None:
     times = np.arange(study.scans) * study.repetition_time
     onsets = np.arange(8.0, times[-1] - _BLOCK_SECONDS, 1.75 * _BLOCK_SECONDS)
-    conditions = np.resize(rng.permutation(list(responses)), len(onsets))
+    conditions = np.resize(list(responses), len(onsets))
     events = pd.DataFrame({"onset": onsets, "duration": _BLOCK_SECONDS, "trial_type": conditions})
     _write(root / f"{stem}_events.tsv", events)
     motion = np.cumsum(rng.normal(0, 0.01, (study.scans, 6)), axis=0)

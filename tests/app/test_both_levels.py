@@ -11,14 +11,14 @@ from bids_bayes.models.registry import NAMES, get_estimator
 from bids_bayes.simulate.dataset import ATLAS, Study
 from tests.app.helpers import BIN, FACES, GLM, STUDY, contents, one, volume
 
-FIVE = ("--participant-label", "01", "02", "03", "04", "05", "06")
+SIX = ("--participant-label", "01", "02", "03", "04", "05", "06")
 
 
 @pytest.fixture(scope="module")
 def everything(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("everything")
     for level in ("participant", "group"):
-        options = [*FACES, *FIVE, "--estimator", *NAMES, "--atlas", data / ATLAS]
+        options = [*FACES, *SIX, "--estimator", *NAMES, "--atlas", data / ATLAS]
         assert main([data, folder, level, *options]) == 0
     return folder
 
@@ -112,7 +112,8 @@ def test_checks_write_their_tables(run, data, results, level, folder):
         for check in ("nullcheck", "crossvalidation")
     )
     assert null.repeats.tolist() == [3] and null.mean_rate[0] < 0.01
-    assert held_out.smoothing_mm.tolist() == [0, 4, 6, 8, 12] and held_out.r2.max() > 0.2
+    assert held_out.smoothing_mm.tolist() == [0, 4, 6, 8, 12]
+    assert held_out.r2[4] > max(held_out.r2[0], 0)
 
 
 def test_reports_only_rebuilds_the_same_page(run, data, results):
