@@ -21,11 +21,12 @@ from bids_bayes.derivatives.stored import open_stored
 from bids_bayes.derivatives.write_analysis import describe_group, describe_participant
 from bids_bayes.derivatives.write_check import add_check
 from bids_bayes.derivatives.write_fit import Decisions, FitWriter
-from bids_bayes.inference.rules import apply_rule, s2m
+from bids_bayes.inference.rules import apply_rule
 from bids_bayes.inference.settings import RuleSettings, S2mSettings
 from bids_bayes.interfaces.progress import log
 from bids_bayes.interfaces.step import Workspace
 from bids_bayes.models.configuration import Configuration
+from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import ParticipantData
 from bids_bayes.models.fitting import fit_configured, summarize
@@ -72,7 +73,7 @@ def decide(
     voxels = {key: apply_rule(rule, each, settings, grid) for key, each in fit.posteriors.items()}
     if not isinstance(settings, S2mSettings):
         return Decisions(voxels, {})
-    return Decisions(voxels, {name: s2m(n.posterior, settings) for name, n in fit.networks.items()})
+    return Decisions(voxels, {name: select_edges(n) for name, n in fit.networks.items()})
 
 
 def write_results(

@@ -80,14 +80,13 @@ def single_subject_study(
 ) -> tuple[ParticipantData, np.ndarray]:
     """Section 3 of Guhaniyogi and Spencer: a slice of random size with one active disc.
 
-    Returns the data and the true effect. The innovations and the regressor have variance 1.
+    Returns the data and the true effect. The innovations have variance 1.
     """
     shape = (*np.maximum(rng.poisson(mean_side, 2), 3).tolist(), 1)
     radius = max(1, min(shape[:2]) // 6)
     centre = [*(rng.integers(radius, length - radius) for length in shape[:2]), 0]
     effect = contrast_to_noise * spheres(shape, [centre], radius).ravel()
-    response = _double_gamma(n_scans, (0.12 * n_scans, 2.0), (0.5 * n_scans, 1.0), 0.5)
-    regressor = response / response.std()
+    regressor = _double_gamma(n_scans, (0.12 * n_scans, 2.0), (0.5 * n_scans, 1.0), 0.5)
     noise = rng.standard_normal((n_scans, len(effect)))
     noise[0] /= np.sqrt(1 - autocorrelation**2)
     for scan in range(1, n_scans):

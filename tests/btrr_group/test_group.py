@@ -9,6 +9,7 @@ from bids_bayes.design.grid import Grid
 from bids_bayes.design.types import Contrast, GroupDesign
 from bids_bayes.errors import MissingInputError
 from bids_bayes.models.connectivity.pooled import pool
+from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import Subject
 from bids_bayes.models.fitting import decide, fit
@@ -17,12 +18,12 @@ from bids_bayes.simulate.tensor_studies import GROUP_KEY, group_of, group_study,
 
 SMALL = {"n_regions": 4, "side": 7, "n_scans": 60}
 SHORT = {"connectivity_iterations": 100, "connectivity_burn_in": 30}
-PAPER = SHORT | {"rank": 3, "iterations": 200}
+PAPER = SHORT | {"rank": 3, "iterations": 200, "connectivity_gap": 2}
 
 
 @pytest.fixture(scope="module")
 def study():
-    return group_study(np.random.default_rng(0), effect_size=0.08, **SMALL)
+    return group_study(np.random.default_rng(0), effect_size=0.08, **SMALL | {"side": 9})
 
 
 def flagged(posterior, data, **choices):
@@ -39,9 +40,9 @@ def test_activation_and_connected_pairs_are_recovered(study, preset, settings):
     glm = study.data.summaries[GROUP_KEY].effect
     assert np.linalg.norm(posterior.effect - study.effect) < np.linalg.norm(glm - study.effect) / 2
     assert active[np.argsort(-posterior.effect)[: active.sum()]].mean() > 0.95
-    edges = flagged(result.networks["subjects"].posterior, study.data, rule="s2m")
+    edges = select_edges(result.networks["subjects"]).sign != 0
     np.testing.assert_array_equal(edges, study.partial_correlations > 0)
-    assert not flagged(result.networks["timeseries"].posterior, study.data, rule="s2m").any()
+    assert not select_edges(result.networks["timeseries"]).sign.any()
 
 
 def test_the_active_mask_matches_the_spheres(study):
@@ -119,6 +120,15 @@ def test_activation_runs_without_an_atlas(study, preset, settings):
     assert flagged(result.posteriors[GROUP_KEY], data)[study.effect > 0].mean() > 0.8
     assert not result.networks
     assert "--atlas" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("preset", "settings"), [("default", SHORT), ("paper", PAPER)])
+def test_regions_of_one_voxel_can_be_active(preset, settings):
+    rng, grid = np.random.default_rng(3), tensor_studies.cubic_regions(9, 1)
+    x, effect = tensor_studies.block_regressor(60), np.r_[1.0, np.zeros(8)]
+    data = group_of(grid, (participant(grid, rng.normal(np.outer(x, effect)), x) for _ in range(8)))
+    posterior = fit("btrr", data, preset=preset, settings=settings).posteriors[GROUP_KEY]
+    assert flagged(posterior, data, preset=preset)[0]
 
 
 def test_pooling_refuses_bare_effect_maps(study):

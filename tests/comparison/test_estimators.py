@@ -17,7 +17,7 @@ SMALL = {"n_regions": 4, "side": 7, "n_scans": 60}
 
 @pytest.fixture(scope="module")
 def single():
-    return tensor_studies.single_subject_study(np.random.default_rng(0), 100, -1.0)
+    return tensor_studies.single_subject_study(np.random.default_rng(0), 100, -3.0)
 
 
 @pytest.fixture(scope="module")

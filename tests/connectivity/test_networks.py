@@ -8,9 +8,8 @@ from scipy.signal import lfilter
 
 from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
-from bids_bayes.inference.rules import s2m
-from bids_bayes.inference.settings import S2mSettings
 from bids_bayes.models.connectivity import networks, regions
+from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
 from bids_bayes.models.connectivity.statistics import residual_correlation
 from bids_bayes.models.context import Context
@@ -46,7 +45,7 @@ def estimate(data, context=None):
 
 
 def selected(network):
-    return np.flatnonzero(s2m(network.posterior, S2mSettings()).sign).tolist()
+    return np.flatnonzero(select_edges(network).sign).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -122,6 +121,14 @@ def test_demeaned_images_give_only_the_series_matrix():
     fit = estimate(group(np.random.default_rng(5), 6, change=lambda bold: bold - bold.mean(axis=0)))
     assert list(fit.networks) == ["timeseries"]
     assert "demeaned" in fit.warnings[0]
+
+
+def test_baselines_that_are_only_noise_draw_a_warning():
+    def nearly_demeaned(bold):
+        return bold - bold[1:].mean(axis=0)
+
+    fit = estimate(group(np.random.default_rng(5), 6, change=nearly_demeaned))
+    assert "little more than noise" in fit.warnings[0]
 
 
 def test_three_participants_give_only_the_series_matrix():

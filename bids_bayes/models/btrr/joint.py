@@ -84,7 +84,7 @@ def _add_term(
         description = "DIC of the joint model at each rank; `chosen` marks the lowest."
         fit.tables.append(Table(key._replace(desc="rank"), "dic", columns, description, "curve"))
     if chosen[0].edges:
-        fit.networks["subjects"] = chosen[0].edges.network("subjects")
+        fit.networks["subjects"] = chosen[0].edges.network("subjects", settings)
 
 
 def standardize(

@@ -43,7 +43,7 @@ class BtrrSettings(connectivity.ConnectivitySettings):
     @property
     def joint(self) -> bool:
         """Whether the group model is the published one, in which voxels share a noise variance."""
-        return self.subjects == "pooled" and not self.spatial_noise
+        return self.subjects == "pooled" and not (self.spatial_noise or self.voxel_term)
 
     @property
     def draws(self) -> int:
@@ -153,7 +153,7 @@ ESTIMATOR = Estimator(
         methods=_group_methods,
         connectivity=True,
     ),
-    defaults={"simbas.sd_floor": 1.0, "ppm.min_probability": 0.9},
+    defaults={"simbas.sd_floor": 1.0, "s2m.gap_scale": 1.5, "ppm.min_probability": 0.9},
     paper={
         "rank": (1, 2, 3, 4, 5),
         "tile": 10,
@@ -169,6 +169,7 @@ ESTIMATOR = Estimator(
         "subjects": "pooled",
         "simbas.sd_floor": 0.0,
         "s2m.gap": "posterior_sd",
+        "s2m.gap_scale": 1.0,
         **connectivity.PAPER,
     },
 )

@@ -19,9 +19,8 @@ DESCRIPTIONS = {
 }
 _MOST_VALUES = 2**24
 _FEWEST_DRAWS = 200
-# Sequential 2-means stops at a gap of this many standard errors of a zero partial correlation.
-# The magnitudes of pure noise have a gap of up to two.
-_GAP = 2.0
+# Added to the samples, so that a gap stays within the range of a correlation when they are few.
+_PRIOR_SAMPLES = 16
 # Among many more edges than this, 2-means splits the noise and overlooks a few strong ones.
 _BLOCK = 1000
 
@@ -47,9 +46,12 @@ class EdgeDraws:
         for first in range(n_blocks):
             yield np.arange(first, n_edges, n_blocks), self.values[..., first::n_blocks]
 
-    def network(self, name: str) -> Network:
+    def network(self, name: str, settings: ConnectivitySettings) -> Network:
+        """The posterior's `standard_error` is the gap for `select_edges`."""
         n_edges, n_samples = self.values.shape[2], self.evidence.n_samples
-        yardstick = np.full(n_edges, _GAP / np.sqrt(n_samples + _GAP**4), np.float32)
+        gap, yardstick = settings.connectivity_gap, None
+        if gap != "posterior_sd":
+            yardstick = np.full(n_edges, gap / np.sqrt(n_samples + _PRIOR_SAMPLES), np.float32)
         posterior = summarize_draws(self, n_edges, yardstick)
         diagnostics = {**posterior.diagnostics, "EffectiveSamples": round(n_samples, 1)}
         posterior = replace(posterior, diagnostics=diagnostics)
@@ -66,7 +68,7 @@ def sample_network(
     for iteration in context.track(iterations, f"connectivity ({name})"):
         lasso.sweep(precision, evidence.scatter, evidence.n_samples, settings, rng)
         draws.record(iteration, precision)
-    return draws.network(name)
+    return draws.network(name, settings)
 
 
 def add_networks(
@@ -90,6 +92,11 @@ def add_networks(
             fit.warnings.append(f"The {name} connectivity matrix was not estimated: {reason}.")
     networks = context.map(lambda each: sample_network(*each, settings, context), pending)
     fit.networks |= {name: network for (name, _), network in zip(pending, networks, strict=True)}
+    if "subjects" in fit.networks and regions.baselines(data, stored).within_noise:
+        fit.warnings.append(
+            "The participants' regional baselines differ by little more than noise, as when images "
+            "were demeaned, so the subjects connectivity matrix says little. Use the timeseries one."
+        )
     for name, network in fit.networks.items():
         if left_out := [data.grid.region_names[g] for g in np.flatnonzero(~network.covered)]:
             fit.warnings.append(

@@ -36,6 +36,7 @@ class Baselines:
     values: np.ndarray
     people: list[list[str]]
     scans: np.ndarray
+    within_noise: bool  # people differ by little more than the standard error of a mean
 
     def contrasts(self) -> np.ndarray:
         """Differences between people: one row fewer, independent, and of mean zero."""
@@ -87,8 +88,8 @@ def baselines(data: GroupData, stored: Sequence[Sequence[Arrays]]) -> Baselines:
     """Of the regions that everybody has and in which people differ."""
     if len(stored) < MIN_PEOPLE:
         raise Unavailable(f"it needs at least {MIN_PEOPLE} participants")
-    values = person_means(stored, "region_baselines")
-    size = np.abs(values).max(axis=0) + person_means(stored, "region_sd").max(axis=0)
+    values, noise = person_means(stored, "region_baselines"), person_means(stored, "region_sd")
+    size = np.abs(values).max(axis=0) + noise.max(axis=0)
     covered = values.std(axis=0) > _ROUNDING * size
     assert data.grid.regions is not None
     covered &= np.bincount(data.grid.regions, minlength=len(covered) + 1)[1:] > 0
@@ -98,10 +99,12 @@ def baselines(data: GroupData, stored: Sequence[Sequence[Arrays]]) -> Baselines:
             "images were demeaned"
         )
     values = values[:, covered]
+    scans = np.array([sum(each["n_scans"] for each in person) for person in stored], float)
+    errors = np.sqrt(np.mean(noise[:, covered] ** 2 / scans[:, None], axis=0))
+    within_noise = bool(np.mean(values.std(axis=0, ddof=1) < 2 * errors) > 0.5)
     if np.all(values > 0):  # effects are then in percent of the baseline
         values = 100 * values / values.mean(axis=0)
-    scans = np.array([sum(each["n_scans"] for each in person) for person in stored], float)
-    return Baselines(covered, values, people(data), scans)
+    return Baselines(covered, values, people(data), scans, within_noise)
 
 
 def series_evidence(stored: Sequence[Sequence[Arrays]], random: bool) -> Evidence:

@@ -22,6 +22,13 @@ class ConnectivitySettings:
     connectivity_penalty_rate: float | None = option(
         None, "Rate of that prior; none is 1 / (regions × √samples).", low=1e-12
     )
+    # The magnitudes of pure noise have a gap of up to two standard errors.
+    connectivity_gap: float | Literal["posterior_sd"] = option(
+        2.0,
+        "Edge selection stops splitting at this many standard errors of a zero partial "
+        "correlation, or at the median posterior SD.",
+        low=1e-6,
+    )
 
 
 # What `--preset paper` changes.
@@ -29,6 +36,7 @@ PAPER = {
     "connectivity_penalty": "shared",
     "connectivity_penalty_rate": 0.01,
     "connectivity_burn_in": 100,
+    "connectivity_gap": "posterior_sd",
 }
 
 
