@@ -108,7 +108,7 @@ def parse_formula(text: str, source: str) -> Formula:
     try:
         terms = tuple(
             tuple(names[int(str(factor)[1:])] for factor in term.factors if str(factor) != "1")
-            for term in Expanded(" ".join(tokens))  # type: ignore[attr-defined]
+            for term in Expanded(" ".join(tokens))
         )
     except (FormulaicError, ValueError, TypeError):
         raise UsageError(
@@ -130,7 +130,7 @@ def formula_columns(
     continuous variables and the unweighted mean of the groups. Without it the columns and their
     names are formulaic's, which is what a Stats Model means by a formula.
     """
-    columns = []
+    columns: list[Column] = []
     spans_constant = formula.has(())
     for term in formula.terms:
         codings = []

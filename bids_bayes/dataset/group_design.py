@@ -69,7 +69,7 @@ class _FormulaPlanner:
         self.usable = np.ones(len(inputs), bool)
         for name, values in self.data.items():
             self.usable &= ~is_missing(values)
-            if lacking := listing(inputs[row].label for row in np.flatnonzero(is_missing(values))):
+            if lacking := listing(inputs[row].label for row in _rows(is_missing(values))):
                 notes.append(f"Left out, because {name} is n/a or has no row for them: {lacking}.")
         self.within = self._find_within()
 
@@ -78,7 +78,7 @@ class _FormulaPlanner:
         samples = []
         for contrast in dict.fromkeys(name for each in self.inputs for name in each.contrasts):
             present = np.array([contrast in each.contrasts for each in self.inputs])
-            if lacking := listing(self.inputs[row].label for row in np.flatnonzero(~present)):
+            if lacking := listing(self.inputs[row].label for row in _rows(~present)):
                 self.notes.append(f"Contrast {contrast} is missing for {lacking}.")
             try:
                 samples += list(self._samples_of(contrast, present & self.usable))
@@ -92,8 +92,8 @@ class _FormulaPlanner:
 
     def _people(self, selected: np.ndarray) -> list[list[int]]:
         people = defaultdict(list)
-        for row in np.flatnonzero(selected):
-            people[self.inputs[row].entities["sub"]].append(int(row))
+        for row in _rows(selected):
+            people[self.inputs[row].entities["sub"]].append(row)
         return list(people.values())
 
     def _find_within(self) -> str | None:
@@ -227,6 +227,10 @@ class _FormulaPlanner:
             if any(each.name == column for each in columns):
                 sentences.append(f"The term {term} is {level} minus {levels[0]}.")
         self.notes.append(" ".join(sentences))
+
+
+def _rows(selected: np.ndarray) -> list[int]:
+    return np.flatnonzero(selected).tolist()
 
 
 def _mean(rows: Sequence[int]) -> dict[int, float]:

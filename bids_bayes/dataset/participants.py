@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -73,12 +74,11 @@ class Covariates:
         numeric = [not table or table.is_numeric(name) for table in single]
         if not categorical and all(numeric) and not self._has_levels(name, text):
             return self._numbers(name, cells)
-        filled = [is_number for is_number, cell in zip(numeric, text, strict=True) if cell]
-        if not categorical and not all(numeric) and _has_digits(text, numeric) >= len(filled) / 2:
+        if not categorical and not all(numeric) and _meant_as_numbers(text, numeric):
             table, row = cells[numeric.index(False)]  # type: ignore[misc]
             raise DataError(
-                f"{table.where(row, name)}: {table.text(name)[row]!r} is not a number, unlike most "
-                f"of the column. Correct it, write n/a, or use C({name}) if these are categories."
+                f"{table.where(row, name)}: {table.text(name)[row]!r} is not a number, but the "
+                f"column looks numeric. Write plain numbers or n/a, or C({name}) for categories."
             )
         return self._levels(name, text)
 
@@ -90,17 +90,18 @@ class Covariates:
         for table, rows in used.items():
             # Rows of people who are not analysed may hold anything.
             kept = tuple(c if row in rows else None for row, c in enumerate(table.text(name)))
+            _check_thousands(table, name, kept)
             columns = {**table.columns, str(table.find(name)): kept}
             numbers[table] = replace(table, columns=columns).numbers(name)
         return np.array([numbers[cell[0]][cell[1]] if cell else np.nan for cell in cells])
 
     def _levels(self, name: str, text: Sequence[str | None]) -> np.ndarray:
-        """Spellings that differ only in case are one level, written as most rows write it."""
+        """Spellings that differ in case, spacing or a final period are read as the usual one."""
         counts = Counter(cell for cell in text if cell)
         spelling: dict[str | None, str | None] = {None: None}
         usual: dict[str, str] = {}
         for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
-            same = re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(cell.casefold().split()))
+            same = re.sub(r"^(-?\d+)\.0+$", r"\1", _plain_level(cell))
             spelling[cell] = None if cell in _MISSING_LEVELS else usual.setdefault(same, cell)
             if spelling[cell] != cell:
                 self._note(f"In {name}, {cell!r} is read as {spelling[cell] or 'n/a'!r}.")
@@ -234,10 +235,28 @@ def _one_row(table: Table, row: int, name: str) -> Table:
     return Table(table.path, {name: (table.text(name)[row],)}, (table.lines[row],))
 
 
-def _has_digits(text: Sequence[str | None], numeric: Sequence[bool]) -> int:
-    """How many cells are numbers, as opposed to text or words for a missing number."""
-    cells = (cell for cell, is_number in zip(text, numeric, strict=True) if cell and is_number)
-    return sum(any(map(str.isdigit, cell)) for cell in cells)
+def _meant_as_numbers(text: Sequence[str | None], numeric: Sequence[bool]) -> bool:
+    """Most cells are numbers, or most are different and start like one, as "25 years" does."""
+    cells = [(cell, is_number) for cell, is_number in zip(text, numeric, strict=True) if cell]
+    numbers = sum(is_number and any(map(str.isdigit, cell)) for cell, is_number in cells)
+    starts = {cell for cell, _ in cells if cell.lstrip("+-")[:1].isdigit()}
+    return numbers >= len(cells) / 2 or len(starts) > max(len(cells) / 2, 3)
+
+
+def _check_thousands(table: Table, name: str, cells: Sequence[str | None]) -> None:
+    """Beside 950, is 1.200 a little over one?"""
+    dotted = {row: cell for row, cell in enumerate(cells) if cell and "." in cell}
+    grouped = dotted and all(re.fullmatch(r"[1-9]\d?\.\d{3}", cell) for cell in dotted.values())
+    if grouped and any(cell and re.fullmatch(r"[1-9]\d\d", cell) for cell in cells):
+        row = min(dotted)
+        raise DataError(
+            f"{table.where(row, name)}: {dotted[row]!r} could have a decimal or a thousands "
+            "separator. Write numbers without thousands separators, or add a fourth decimal."
+        )
+
+
+def _plain_level(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).removesuffix(".")
 
 
 def _loose(label: str) -> str:

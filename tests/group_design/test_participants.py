@@ -24,6 +24,7 @@ SAVED_AS = {
     "another order": "\n".join("\t".join(row) for row in [ROWS[0], *ROWS[:0:-1]]).encode(),
     "extra rows": (CLEAN + "sub-99\tunknown\tX\n").encode(),
     "bare ids": CLEAN.replace("sub-0", "").encode(),
+    "a final period": CLEAN.replace("42\tM", "42\tM.").encode(),
     "spellings of a level": CLEAN.replace("42\tM", "42\tm ").encode(),
 }
 
@@ -62,3 +63,10 @@ def test_refusals(tmp_path):
     write_table(tmp_path / "participants.tsv", participant_id=ids, age=[20, 25, 30, 40])
     with pytest.raises(DataError, match="different values of age in rows 2 and 5"):
         plan(tmp_path, cohort(3), "age")
+
+
+@pytest.mark.parametrize("form", ["1.{}00", "1 {}00", "1,{}00", "{} years"])
+def test_numbers_with_separators_or_units_are_not_misread(tmp_path, form):
+    write_participants(tmp_path, score=[950, *map(form.format, range(1, 9))])
+    with pytest.raises(DataError, match="row 3, column score"):
+        plan(tmp_path, cohort(9), "score")

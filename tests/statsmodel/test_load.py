@@ -105,3 +105,8 @@ def test_a_value_of_the_wrong_type_anywhere_gives_a_message(tmp_path):
             path.write_text(json.dumps(content))
             with pytest.raises(DataError, match="model_smdl.json"):
                 load_model(path)
+
+
+def test_reserved_words_may_be_padded_or_capitalised(tmp_path):
+    path = write_model(tmp_path, run_node(), SUBJECT | {"GroupBy": ["Subject", " contrast "]})
+    assert load_model(path).nodes[1].group_by == ("subject", "contrast")

@@ -138,7 +138,7 @@ def _in_cells(
     for run in range(len(designs)):
         signature = (f"{w + 0:.9g}" for each in results for w in each.weights[:, run].ravel())
         cells[tuple(signature)].append(run)
-    endings = {}
+    endings: dict[int, str] = {}
     for runs in cells.values():
         label = ", ".join(_label(entities[run]).partition("_")[2] for run in runs)
         endings |= dict.fromkeys(runs, f" ({label})" * (len(cells) > 1))

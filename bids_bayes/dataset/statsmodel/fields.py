@@ -63,7 +63,7 @@ class Fields:
         names = self.items(key, default)
         if not all(isinstance(name, str) and name for name in names):
             self.refuse(f"{key} must list names in quotes, not {shown(names)}.")
-        return tuple(names)
+        return tuple(name.strip() for name in names)
 
     def choice(self, key: str, valid: Iterable[str], default: Any = REQUIRED) -> str:
         value, spellings = self.get(key, str, default), {each.lower(): each for each in valid}

@@ -98,8 +98,9 @@ def _read_node(fields: Fields, path: Path, notes: list[str]) -> Node:
     fields.allow(_NODE)
     level = fields.choice("Level", LEVELS)
     run = level == "Run"
-    long_names = {short: long for long, short in LONG_ENTITIES.items()}
-    group_by = tuple(long_names.get(key, key) for key in fields.names("GroupBy"))
+    reserved = {key: key for key in ("contrast", *_ENTITIES, *LONG_ENTITIES)}
+    reserved |= {short: long for long, short in LONG_ENTITIES.items()}
+    group_by = tuple(reserved.get(key.lower(), key) for key in fields.names("GroupBy"))
     if run and (other := set(group_by) - {*LONG_ENTITIES, *_ENTITIES}):
         fields.refuse(f"GroupBy {min(other)} is not supported. A Run node groups by entities.")
     if not run and ("subject" in group_by) == (level == "Dataset"):
@@ -176,7 +177,7 @@ def _variables(fields: Fields, key: str) -> tuple[str, ...]:
         fields.refuse(f"{key} must list names in quotes, or 1, not {shown(names)}.")
     if len(set(names)) < len(names):
         fields.refuse(f"{key} lists {Counter(names).most_common(1)[0][0]} twice. Keep one.")
-    return tuple(names)
+    return tuple(name.strip() for name in names)
 
 
 def _test(fields: Fields) -> str:

@@ -57,7 +57,7 @@ class NodeReader:
         labels = {key: self._labels(key, rows, node) for key in node.group_by}
         groups = defaultdict(list)
         for row in rows:
-            values = tuple((key, each[row]) for key, each in labels.items() if each[row])
+            values = tuple((key, str(each[row])) for key, each in labels.items() if each[row])
             if all(each[row] or key in ENTITIES for key, each in labels.items()):
                 groups[values].append(row)
         return [(dict(values), members) for values, members in groups.items()]

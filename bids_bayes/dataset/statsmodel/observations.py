@@ -68,7 +68,7 @@ class People:
             sums = self._one_sum(weights, title)
         matrix = (sums @ self.matrix)[:, 0]
         matrix[np.abs(matrix) < 1e-9 * np.abs(stacked).max(axis=0)] = 0
-        people = np.flatnonzero(sums.any(axis=(1, 2)))
+        people = np.flatnonzero(sums.any(axis=(1, 2))).tolist()
         if self.size > 1 and not is_in_span(test, matrix):
             raise _unbalanced(title)
         kept = independent_columns(matrix[people])

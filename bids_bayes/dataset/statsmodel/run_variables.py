@@ -72,7 +72,8 @@ def _event_column(table: Table, name: str, rows: np.ndarray, timing: Variable) -
     return Variable(table.numbers(name)[rows], timing.onsets, timing.durations, text, task=True)
 
 
-def _confound(table: Table, name: str) -> Variable:
+def _confound(table: Table | None, name: str) -> Variable:
+    assert table is not None
     return Variable(table.numbers(name))
 
 

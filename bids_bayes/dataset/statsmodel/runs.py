@@ -12,7 +12,7 @@ from bids_bayes.dataset.participants import listing
 from bids_bayes.dataset.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.arithmetic import CENTRING
 from bids_bayes.dataset.statsmodel.combine import combine_runs
-from bids_bayes.dataset.statsmodel.model import Node, StatsModel
+from bids_bayes.dataset.statsmodel.model import Node, RunOptions, StatsModel
 from bids_bayes.dataset.statsmodel.nodes import node_contrasts
 from bids_bayes.dataset.statsmodel.responses import at_scans
 from bids_bayes.dataset.statsmodel.run_variables import occurs_in_dataset, run_namespace
@@ -43,14 +43,11 @@ def model_designs(
     node, notes, problems = model.root, list(model.notes), Problems()
     wanted = model_settings(model, settings)
     _check_grouping(node, runs)
+    censors = replace(node.options, high_pass=None) != RunOptions()
     tables = []
     for run in runs:
         with problems.collect():
-            if (wanted.dummy_scans, wanted.fd_threshold, wanted.confounds) != (
-                settings.dummy_scans,
-                settings.fd_threshold,
-                (),
-            ):
+            if censors:
                 keep = scans_to_keep(run.confounds, run.bold, len(run.keep), wanted, notes)
                 run = replace(run, keep=keep)
             tables.append(_columns(node, run, settings, notes))
@@ -89,12 +86,8 @@ def model_settings(model: StatsModel, settings: Settings) -> Settings:
         )
     steps = [each for each in (*node.instructions, node.hrf) if each and each.name == "Convolve"]
     shapes = dict.fromkeys(each.arguments.get("Model", "spm") for each in steps)
-    defaults = {
-        "high_pass": settings.high_pass or 0.0,
-        "confounds": (),
-        "hrf": " and ".join(shapes) or "no",
-    }
-    return replace(settings, **(defaults | decided))
+    decided = {"high_pass": settings.high_pass or 0.0, "confounds": ()} | decided
+    return replace(settings, hrf=" and ".join(shapes) or "none", **decided)
 
 
 def _check_grouping(node: Node, runs: Sequence[RunInputs]) -> None:
@@ -178,7 +171,8 @@ def _design(
     request = (*(settings.confounds or ()), *(n for n in table.untouched if n not in tested))
     confounds, keep = select_confounds(run, replace(settings, confounds=request), high_pass, notes)
     hrf = next((each.response[0] for each in table.variables.values() if each.response), "spm")
-    events, regressors = {}, {}
+    events = {}
+    regressors: dict[str, np.ndarray] = {}
     for name, each in table.variables.items():
         if each.response and each.response[0] == hrf:
             events[name] = each.response[1]
