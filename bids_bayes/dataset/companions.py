@@ -28,7 +28,7 @@ def find_companions(
 
     def own(candidates: Iterable[BidsFile], same: Sequence[str]) -> Path | None:
         found = pairing.nearest(bold, pairing.inherited(bold, candidates, same, ignore=["desc"]))
-        return found and found.path
+        return found.path if found else None
 
     def sidecars(files: Sequence[BidsFile]) -> tuple[Path, ...]:
         applicable = pairing.inherited(bold, _named(files, "bold", ".json"))

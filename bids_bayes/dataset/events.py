@@ -87,6 +87,8 @@ def _remarks(events: Table, column: str | None, conditions: dict[str, Events]) -
     spellings = Counter(name.casefold() for name in conditions)
     if alike := [name for name in conditions if spellings[name.casefold()] > 1]:
         remarks.append(f"{', '.join(alike)} differ only in case, and are separate conditions.")
+    if odd := [name for name in conditions if name.lower() in ("na", "nan", "null")]:
+        remarks.append(f"{', '.join(odd)} is taken as a condition. Write n/a if it means none.")
     if "modulation" in events:
         remarks.append("the modulation column is not used. Use --model for parametric modulators.")
     return remarks

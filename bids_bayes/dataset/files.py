@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def read_text(path: Path, limit: int) -> str:
         text = "\0"
     if "\0" in text:
         raise DataError(f"{path} is not text in a known encoding. Save it as UTF-8.")
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ").rstrip("\x1a")
     return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -62,4 +63,7 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
+        # Western text has few accents in a row, and none that spell valid UTF-8.
+        if re.search(rb"[\x80-\xff]{4}", content) or not content.decode(errors="ignore").isascii():
+            raise
         return content.decode("cp1252")

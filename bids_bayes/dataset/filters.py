@@ -15,7 +15,11 @@ _SHORT = {name: name for name in (*RUN_ENTITIES, *GRID_ENTITIES, "echo", "part",
 _SHORT |= {name: name for name in ("suffix", "extension", "datatype", "contrast", "model")}
 _SHORT |= {"subject": "sub", "session": "ses", "acquisition": "acq", "ceagent": "ce"}
 _SHORT |= {"reconstruction": "rec", "direction": "dir", "resolution": "res", "description": "desc"}
-_QUERIES = {"Query.NONE": [None], "Query.ANY": [_ANY], "Query.REQUIRED": [_ANY]}
+_QUERIES: dict[str, list[str | None]] = {
+    "Query.NONE": [None],
+    "Query.ANY": [_ANY],
+    "Query.REQUIRED": [_ANY],
+}
 _QUERIES |= {"Query.OPTIONAL": [None, _ANY]}
 _OTHER_IMAGES = {"fmap", "sbref", "flair", "t1w", "t2w", "roi", "pet", "asl", "dwi"}
 NATIVE_SPACES = ("native", "func", "orig", "scanner", "boldref", "run")

@@ -175,5 +175,5 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             compressed = stream.read(2) == _GZIP
         with igzip.open(path, "rb") if compressed else path.open("rb") as stream:
             yield stream
-    except (OSError, EOFError, OverflowError, isal_zlib.error) as error:
+    except (OSError, EOFError, OverflowError, isal_zlib.error) as error:  # type: ignore[misc]
         raise DataError(f"{path} is truncated or damaged ({error}). {_REFETCH}") from None

@@ -38,6 +38,12 @@ def read_run(
     with problems.collect():
         metadata = read_metadata(files)
         times = frame_times(metadata, header, notes)
+        stated = {"StartTime", "SliceTimingCorrected"} & set(metadata)
+        if "SliceTiming" in metadata and not (stated or settings.raw):
+            notes.append(
+                f"{bold.name}: no sidecar says whether slice timing was corrected, so scans are "
+                'timed from 0 s. If it was, add "SliceTimingCorrected": true.'
+            )
         if events is not None:
             check_timing(events, times, notes)
     with problems.collect():

@@ -58,6 +58,9 @@ def plan_participants(settings: Settings) -> Survey:
         if not all(isinstance(error, NoMatchError) for error in survey.problems.errors):
             survey.problems.raise_any()
         raise _with_notes(selection.no_match(candidates, filters, "BOLD image"), survey.notes)
+    for entity, asked in (("ses", settings.session_labels), ("task", settings.task_ids)):
+        unmatched = set(asked) - {file.value(entity) for file in candidates}
+        survey.notes += [f"No BOLD image has {entity}-{label}." for label in sorted(unmatched)]
     _settle_eventless(eventless, planner, settings, survey)
     if not survey.plans and not survey.problems.errors:
         survey.problems.add(_with_notes(DataError("No contrast can be computed."), survey.notes))

@@ -196,6 +196,7 @@ def test_unknown_labels_list_the_closest_first(study):
     study.add().add("sub-control2_task-faces")
     says(study.refusal(participant_labels=("control",)), "Participants: control2, 01", code=18)
     says(study.refusal(task_ids=("face",)), "Valid: faces, a", code=18)
+    assert noted(study.survey(task_ids=("a", "face")), "No BOLD image has task-face.")
     assert list_participants(study.settings(task_ids=("faces",))) == ["control2"]
 
 

@@ -33,10 +33,11 @@ def test_scan_times(study, sidecar, start):
 
 
 def test_the_nearest_sidecar_wins_over_the_header(study):
-    write(study.root / "task-a_bold.json", {"RepetitionTime": 3})
+    write(study.root / "task-a_bold.json", {"RepetitionTime": 3, "SliceTiming": [0, 1, 2]})
     plan = study.add(RepetitionTime=2.5).plan()
     assert plan.runs[0].design.repetition_time == 2.5
     assert noted(plan, "repetition time of 2 s and the sidecar 2.5 s")
+    assert noted(plan, "whether slice timing was corrected")
 
 
 @pytest.mark.parametrize(
@@ -66,6 +67,7 @@ def test_condition_names_are_opaque(study):
     rows = "".join(f"{7 * k}\t2\t{name}\n" for k, name in enumerate(names))
     plan = study.add(events=HEADER + rows).plan()
     assert [(c.name, c.rows) for c in plan.contrasts] == [(n, ({n: 1},)) for n in sorted(names)]
+    assert noted(plan, "NA is taken as a condition")
 
 
 def test_the_condition_column(study):

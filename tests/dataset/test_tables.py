@@ -45,6 +45,8 @@ def test_ways_of_saving(tmp_path, way, required):
         ("1\t2\n3\t4\n", "no header"),
         ("start\tduration\n1\t2\n", "no column 'onset'"),
         (b"PK\x03\x04abc", "workbook"),
+        ("onset\tname\n1\tлицо\n".encode("cp1251"), "Save it as UTF-8"),
+        ("onset\tname\n1\tgrößer\n2\t".encode() + b"\xeb", "Save it as UTF-8"),
         ("", "empty"),
         pytest.param(
             "onset\tb\n" + "1\t2\n" * (limits.TABLE_ROWS + 1), "limit is 100,000", id="long"
