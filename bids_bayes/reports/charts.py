@@ -59,7 +59,7 @@ class Drawing:
     height: float
     shapes: list[tuple[str, dict[str, Any], str]] = field(default_factory=list)
 
-    def add(self, tag: str, text: str = "", **attributes: Any) -> None:
+    def add(self, tag: str, text: str = "", /, **attributes: Any) -> None:
         rounded = {
             name.replace("_", "-"): round(float(value), 2) if isinstance(value, float) else value
             for name, value in attributes.items()

@@ -27,7 +27,7 @@ def _first(shown: int, total: int, noun: str) -> str:
 
 def plain(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
     rows = table.head(MOST_ROWS).itertuples(index=False)
-    note = _first(MOST_ROWS, len(table), "row")
+    note = _first(MOST_ROWS, len(table), "row") or f"{counted(len(table), 'row')}."
     return part("table", list(map(_words, table.columns)), list(rows), note)
 
 

@@ -161,7 +161,7 @@ def contrast_maps(
     if not results:
         return Markup().join(notes)
     limit = _shared_limit(space, results)
-    cuts = space.cuts(np.sum([shown.active for shown in results], axis=0, dtype=np.uint8))
+    cuts = space.cuts(np.count_nonzero([shown.active for shown in results], axis=0))
     views = []
     for index, shown in enumerate(results):
         _add_layers(painter, shown, limit, notes)

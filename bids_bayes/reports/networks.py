@@ -1,5 +1,7 @@
 """Connectivity as a matrix, a graph and a list of the strongest edges."""
 
+from os.path import commonprefix
+
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
@@ -20,19 +22,27 @@ MOST_DRAWN, MOST_LISTED = 300, 15
 LISTED = ["region_a", "region_b", "partial_correlation", "lower", "upper"]
 
 
+def short_names(names: list[str]) -> list[str]:
+    """Without a start that all share, such as "7Networks_", so that the hemisphere has room."""
+    shared = commonprefix(names).rfind("_") + 1
+    return [name[shared:] or name for name in names]
+
+
 def matrix(table: pd.DataFrame, names: list[str]) -> Drawing:
     values = table.iloc[:, -len(names) :].to_numpy(float, copy=True)
     np.fill_diagonal(values, np.nan)
     sizes = np.abs(values[np.isfinite(values)])
     limit = float(f"{np.quantile(sizes, 0.999):.2g}") if sizes.size else 0.0
     side = min(400, 36 * len(names))
-    return heatmap(values, names, names, limit or 1.0, "partial correlation", (side, side))
+    labels = short_names(names)
+    return heatmap(values, labels, labels, limit or 1.0, "partial correlation", (side, side))
 
 
 def graph(edges: pd.DataFrame, names: list[str]) -> Drawing:
     """Regions on a circle in atlas order. Where labels would collide, the best connected wins."""
     radius = 110 if len(names) <= 20 else 190
-    centre = radius + label_room(names) + 4
+    labels = short_names(names)
+    centre = radius + label_room(labels) + 4
     drawing = Drawing("Graph of the selected connections", 2 * centre, 2 * centre)
     angles = 2 * np.pi * (np.arange(len(names)) + 0.5) / len(names) + np.pi / 2
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -44,6 +54,9 @@ def graph(edges: pd.DataFrame, names: list[str]) -> Drawing:
         strength[ends] += share
         a, b = nodes[ends]
         bend = centre + ((a + b) / 2 - centre) * 0.7 * (1 - np.hypot(*(a - b)) / (2 * radius))
+        # Edges between opposite regions would all cross in the centre and look like a hub.
+        if np.hypot(*(a - b)) > 1.9 * radius:
+            bend += 0.2 * (-1) ** ends[0] * np.array([a[1] - b[1], b[0] - a[0]])
         drawing.add(
             "path",
             d="M{:.1f} {:.1f}Q{:.1f} {:.1f} {:.1f} {:.1f}".format(*a, *bend, *b),
@@ -59,7 +72,7 @@ def graph(edges: pd.DataFrame, names: list[str]) -> Drawing:
             labelled.append(i)
             (x, y), on_left = nodes[i] + 8 * directions[i], directions[i, 0] < 0
             turn = np.degrees(angles[i]) + 180 * on_left
-            drawing.text(x, y, shorten(names[i]), "end" if on_left else "start", turn)
+            drawing.text(x, y, shorten(labels[i]), "end" if on_left else "start", turn)
     return drawing
 
 

@@ -27,7 +27,7 @@ def number(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, int | float | np.number):
-        whole = isinstance(value, int | np.integer) or abs(value) >= 999.5
+        whole = isinstance(value, int | np.integer) or abs(float(value)) >= 999.5
         return (f"{value:,.0f}" if whole else f"{value + 0.0:.3g}").replace("-", "−")
     if isinstance(value, Mapping):
         return "; ".join(f"{name}: {number(item)}" for name, item in value.items()) or "none"

@@ -1,5 +1,10 @@
 """The pages in headless Chromium. `visit` also checks the console and the network."""
 
+import json
+import subprocess
+import sys
+from pathlib import Path
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -111,6 +116,38 @@ def test_region_means_are_named_in_a_flipped_image(visit, tmp_path):
     axial(page).press("ArrowRight")
     assert readout(page).startswith("(18, 0, 0) mm · voxel (0, 0, 0) · right back")
     assert "left backright back" in page.locator(".contrast svg").text_content()
+
+
+def test_the_command_writes_a_group_report_and_rebuilds_it(visit, tmp_path):
+    data, output, rng = tmp_path / "maps", tmp_path / "out", np.random.default_rng(0)
+    for number in range(1, 9):
+        effect = rng.normal(0, 0.1, (8, 8, 8)).astype(np.float32)
+        effect[2:4, 2:4, 2:4] += 2
+        effect[:, :, 7 if number > 1 else 6 :] = np.nan
+        (folder := data / f"sub-{number}" / "func").mkdir(parents=True)
+        name = f"sub-{number}_task-look_space-lab_contrast-faces_stat-effect_statmap.nii.gz"
+        nib.Nifti1Image(effect, np.diag([3.0, 3, 3, 1])).to_filename(folder / name)
+    description = {"Name": "maps", "BIDSVersion": "1.10.0", "DatasetType": "derivative"}
+    (data / "dataset_description.json").write_text(json.dumps(description))
+    command = [
+        Path(sys.executable).with_name("bids-bayes"),
+        data,
+        output,
+        "group",
+        "--estimator",
+        "glm",
+    ]
+    subprocess.run([*command, "--nprocs", "1"], check=True)
+    first = (report := output / "group.html").read_bytes()
+    report.unlink()
+    subprocess.run([*command, "--reports-only"], check=True)
+    assert report.read_bytes() == first
+    page = visit(report)
+    assert not page.locator(".failure").count()
+    assert "8 participants · 384 voxels" in page.inner_text("#summary")
+    assert readout(page).endswith("Effect ≈ 2 · flagged")
+    assert "Left out, with data from" in page.locator(".strip").last.inner_text()
+    assert "8 participants" in (output / "logs" / "group_CITATION.md").read_text()
 
 
 def test_nothing_active_is_said_in_words(visit, tmp_path):

@@ -96,6 +96,11 @@ function raster(shape, axis, index, paint) {
   return canvas;
 }
 
+function regionNames({ regions, shape }) {
+  const names = Array.from({ length: Math.max(...shape) }, (_, i) => element("i", {}, regions[i] ?? ""));
+  return element("div", { className: "regions" }, ...names);
+}
+
 // A canvas for the slices across `axis`, with the subject's left on the left.
 class Slice {
   constructor(space, axis, pixels) {
@@ -110,6 +115,7 @@ class Slice {
     this.node = element("div", { className: "slice" }, this.canvas);
     // A single row of voxels is a list of regions, which has no left or right.
     if (space.shape.filter((length) => length > 1).length > 1) this.node.append(...sides, this.caption);
+    else if (space.regions && space.shape[this.across] > 1) this.node.append(regionNames(space));
     this.node.style.setProperty("--aspect", wide / high);
     this.node.style.setProperty("--wide", wide);
     this.cell = [width / space.shape[this.across], height / space.shape[this.up]];
