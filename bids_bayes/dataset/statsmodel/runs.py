@@ -86,8 +86,8 @@ def model_settings(model: StatsModel, settings: Settings) -> Settings:
         )
     steps = [each for each in (*node.instructions, node.hrf) if each and each.name == "Convolve"]
     shapes = dict.fromkeys(each.arguments.get("Model", "spm") for each in steps)
-    decided = {"high_pass": settings.high_pass or 0.0, "confounds": ()} | decided
-    return replace(settings, hrf=" and ".join(shapes) or "none", **decided)
+    plain = replace(settings, high_pass=settings.high_pass or 0.0, confounds=())
+    return replace(plain, hrf=" and ".join(shapes) or "none", **decided)
 
 
 def _check_grouping(node: Node, runs: Sequence[RunInputs]) -> None:
