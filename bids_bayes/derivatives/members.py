@@ -108,7 +108,8 @@ def _own_member(analysis: Analysis, settings: Settings) -> Member:
     return Member(
         record["Entities"],
         maps("effect"),
-        maps("variance"),
+        # Pooling takes these for sampling variances, which a posterior's are not.
+        maps("variance") if settings.first_level == "glm" else {},
         {each["Estimator"]: folder / each["Stored"] for each in analysis.fits if each["Stored"]},
         folder / record["Mask"],
         folder / record["Background"] if record["Background"] else None,

@@ -95,7 +95,7 @@ def add_networks(
     if "subjects" in fit.networks and regions.baselines(data, stored).within_noise:
         fit.warnings.append(
             "The participants' regional baselines differ by little more than noise, as when images "
-            "were demeaned, so the subjects connectivity matrix says little. Use the timeseries one."
+            "were demeaned, so the subjects connectivity matrix says little. Use timeseries."
         )
     for name, network in fit.networks.items():
         if left_out := [data.grid.region_names[g] for g in np.flatnonzero(~network.covered)]:

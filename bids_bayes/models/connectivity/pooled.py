@@ -86,9 +86,9 @@ def _first_level(data: GroupData, part: Part) -> _FirstLevel:
     names = list(arrays.get("contrasts", ()))
     if part.contrast not in names or part.contrast not in subject.variances:
         raise MissingInputError(
-            f"Pooling subjects needs the design and noise variance behind {part.subject}'s "
-            f"contrast {part.contrast!r}, which effect maps from other tools lack. Run the "
-            "participant level of bids-bayes, or set the estimator's subjects=random."
+            f"Pooling subjects needs this app's own GLM fit of {part.subject}'s contrast "
+            f"{part.contrast!r}. Other tools' maps, another --first-level and smoothing at the "
+            "group level do not give it. Avoid those, or set the estimator's subjects=random."
         )
     index = names.index(part.contrast)
     information, mean = arrays["information"][index], arrays["regressor_means"][index]
