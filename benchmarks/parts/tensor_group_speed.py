@@ -31,18 +31,19 @@ PAPER_SECONDS = 4.93 * 3600
 def table_one():
     data, rows = group_study(np.random.default_rng(0)).data, []
     for preset, settings in (("paper", {"rank": 3}), ("default", {})):
-        seconds = []
+        seconds, cpu_start = [], time.process_time()
         for _ in range(3):
             start = time.perf_counter()
             fit("btrr", data, preset=preset, settings=settings)
             seconds.append(time.perf_counter() - start)
-        rows.append([preset, round(min(seconds), 2), f"{PAPER_SECONDS / min(seconds):,.0f}"])
+        best, cpu = min(seconds), (time.process_time() - cpu_start) / len(seconds)
+        rows.append([preset, round(best, 2), round(cpu, 2), f"{PAPER_SECONDS / best:,.0f}"])
     return Figures(
         "The Table 1 fit",
         """20 subjects and 10 regions of 1,000 voxels, from stored statistics, with both
         connectivity matrices. The paper preset runs 1,100 sweeps at rank 3. Best of three on one
         thread. Spencer et al. (2020) report 4.93 hours on their own machine.""",
-        ("preset", "seconds", "times faster than reported"),
+        ("preset", "seconds", "mean CPU seconds", "times faster than reported"),
         rows,
     )
 

@@ -51,7 +51,9 @@ def group_study(
     grid = cubic_regions(n_regions, side)
     assert grid.regions is not None
     radii = rng.integers(1, 3, n_regions)
-    active = [spheres((side,) * 3, [rng.integers(r, side - r, 3)], r).ravel() for r in radii]
+    active = [
+        spheres((side,) * 3, [rng.integers(r, side - r, 3).tolist()], r).ravel() for r in radii
+    ]
     effect = effect_size * np.concatenate(active)
     covariance = np.eye(n_regions)
     for first, second in CONNECTED_PAIRS:
@@ -84,7 +86,7 @@ def single_subject_study(
     """
     shape = (*np.maximum(rng.poisson(mean_side, 2), 3).tolist(), 1)
     radius = max(1, min(shape[:2]) // 6)
-    centre = [*(rng.integers(radius, length - radius) for length in shape[:2]), 0]
+    centre = [*(int(rng.integers(radius, length - radius)) for length in shape[:2]), 0]
     effect = contrast_to_noise * spheres(shape, [centre], radius).ravel()
     regressor = _double_gamma(n_scans, (0.12 * n_scans, 2.0), (0.5 * n_scans, 1.0), 0.5)
     noise = rng.standard_normal((n_scans, len(effect)))

@@ -85,4 +85,4 @@ def _probes(n_voxels: int, rng: np.random.Generator) -> np.ndarray:
     count = max(_FEWEST_PROBES, _PROBE_VALUES // n_voxels)
     if count >= n_voxels:
         return np.eye(n_voxels, dtype=np.float32)
-    return rng.choice(np.float32([-1, 1]) / np.float32(np.sqrt(count)), (n_voxels, count))
+    return rng.choice(np.array([-1, 1], np.float32) / count**0.5, (n_voxels, count))

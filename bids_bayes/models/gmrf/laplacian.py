@@ -25,7 +25,7 @@ class Laplacian:
     @classmethod
     def of(cls, grid: Grid) -> "Laplacian":
         neighbours = grid.neighbours(_FACES).astype(np.int32)
-        degrees = np.sum(neighbours >= 0, axis=1, dtype=np.float32)
+        degrees = (neighbours >= 0).sum(axis=1).astype(np.float32)
         return cls(neighbours, degrees, max(1.0, float(degrees.max())))
 
     def rank(self) -> int:
