@@ -10,13 +10,14 @@ from bids_bayes.errors import DataError
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.student import student_posterior
 from bids_bayes.models.context import Context
-from bids_bayes.models.cpbasis import remainder
 from bids_bayes.models.cpbasis.conjugate import BasisDraws, vague_prior
 from bids_bayes.models.cpbasis.decomposition import Decomposition, MaskedTensor, decompose, extend
 from bids_bayes.models.cpbasis.neighbourhood import Neighbourhood
 from bids_bayes.models.cpbasis.rank import cross_validate
-from bids_bayes.models.cpbasis.resampling import ResampledDraws, multipliers
+from bids_bayes.models.cpbasis.remainder import estimate_term, shared_parts
+from bids_bayes.models.cpbasis.resampling import ResampledDraws, resampled_regressors
 from bids_bayes.models.cpbasis.spec import CpBasisSettings
+from bids_bayes.models.cpbasis.variance import NO_VARIANCE, Regression, estimate_noise
 from bids_bayes.models.data import GroupData, Sample
 from bids_bayes.models.results import Fit, Image, Table
 
@@ -121,31 +122,30 @@ def _with_remainder(
 ) -> Iterator[Posterior]:
     """Each term's posterior from the basis, the neighbourhood and the voxel itself."""
     design = sample.design
-    regression = remainder.Regression(design.matrix)
+    regression = Regression(design.matrix)
+    noise = estimate_noise(maps, regression, grid, settings.neighbourhood_mm, settings.variance_dof)
+    pooled = noise.pool(noise.own)
+    precision = (noise.own > NO_VARIANCE) / pooled
     neighbourhood = Neighbourhood(grid, settings.neighbourhood_mm)
-    dof, variance = regression.dof, regression.variance(maps)
-    prior_share = settings.variance_dof / (settings.variance_dof + dof)
-    typical = remainder.local_variance(variance, dof, neighbourhood)
-    typical = prior_share * typical + (1 - prior_share) * variance
-    shared = remainder.shared_parts(maps, basis.loadings, atoms, typical, neighbourhood)
+    shared = shared_parts(maps, basis.loadings, atoms, precision, neighbourhood)
     for term in design.terms:
         weights = term.vector(design.column_names) @ regression.solver
-        estimate = remainder.estimate_term(maps, shared, variance, regression, weights, context)
-        overlap = remainder.error_overlap(estimate.directions, neighbourhood)
-        own = (1 - prior_share) * estimate.variance
-        prior = prior_share * remainder.local_variance(estimate.variance, dof, neighbourhood)
-        length = unit * float(np.linalg.norm(weights))
-        draws = ResampledDraws(
-            unit * estimate.effect,
-            length * np.sqrt(estimate.variance),
-            (own + overlap * prior) / (own + prior),
-            estimate.directions,
-            multipliers(weights, settings.draws, context.rng("draws", term.name)),
-            dof,
+        length = float(np.linalg.norm(weights))
+        regressor = (weights / length).astype(np.float32)
+        effect, variance = estimate_term(
+            maps, shared, noise, pooled, regression, regressor, context
         )
-        # Neighbours add degrees of freedom only as far as their errors are their own.
-        gained = settings.variance_dof * (1 - overlap)
-        yield student_posterior(draws.effect, length * np.sqrt(own + prior), dof + gained, draws)
+        rng = context.rng("draws", term.name)
+        draws = ResampledDraws(
+            unit * length * effect,
+            unit * length * np.sqrt(variance),
+            noise,
+            regressor,
+            regressor @ maps,
+            resampled_regressors(regressor, regression, settings.draws, rng),
+        )
+        # Neighbours in a smooth map repeat the voxel's error, so they count for no more freedom.
+        yield student_posterior(draws.effect, draws.scale, regression.dof, draws)
 
 
 def _loadings_table(sample: Sample, loadings: np.ndarray) -> Table:

@@ -5,8 +5,14 @@ import numpy as np
 from bids_bayes.design.grid import Grid
 
 
+def gaussian(distance: np.ndarray) -> np.ndarray:
+    """The kernel at distances given in FWHM."""
+    near = np.abs(distance) < 1.5
+    return (near * np.exp2(-4 * (near * distance) ** 2)).astype(np.float32)
+
+
 class Neighbourhood:
-    """Weighted averages around each voxel. A kernel is a matrix for each axis, so BLAS applies it."""
+    """Weighted averages around each voxel. The kernel is a matrix for each axis, for BLAS."""
 
     def __init__(self, grid: Grid, fwhm: float) -> None:
         positions = [along - along.min() for along in np.nonzero(grid.mask)]
@@ -15,8 +21,7 @@ class Neighbourhood:
         self._kernels = []
         for length, size in zip(self._shape, grid.voxel_size, strict=True):
             distance = np.subtract.outer(np.arange(length), np.arange(length)) * size / fwhm
-            kernel = np.where(np.abs(distance) < 1.5, 0.5 ** (4 * distance**2), 0)
-            self._kernels.append(kernel.astype(np.float32))
+            self._kernels.append(gaussian(distance))
 
     def total(self, values: np.ndarray) -> np.ndarray:
         volume = np.zeros(np.prod(self._shape), np.float32)

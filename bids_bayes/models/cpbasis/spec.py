@@ -40,7 +40,7 @@ class CpBasisSettings:
     variance_dof: float = option(
         20.0, "Weight of the neighbourhood's variance with a kept remainder, in subjects.", 0, 1000
     )
-    draws: int = option(2000, "Number of independent posterior draws.", 100, 100_000)
+    draws: int = option(1000, "Number of independent posterior draws.", 100, 100_000)
 
 
 def methods(settings: CpBasisSettings) -> str:
@@ -66,7 +66,7 @@ def methods(settings: CpBasisSettings) -> str:
         "under a heavy-tailed prior, towards the fit of the basis plus the local average of the "
         f"remainder ({settings.neighbourhood_mm:g} mm FWHM). Each voxel's variance had a conjugate "
         f"prior with {settings.variance_dof:g} degrees of freedom, centred on its neighbourhood's. "
-        f"Joint credible bands came from {settings.draws} draws of studentised, resampled residuals."
+        f"Joint credible bands came from {settings.draws} draws of resampled regressors."
     )
 
 
