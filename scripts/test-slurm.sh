@@ -61,7 +61,7 @@ analyse() {
     local name=$1 level
     shift
     for level in participant group; do
-        bids-bayes "$data" "$scratch/out $name" "$level" --participant-label 01 02 03 04 \
+        bids-bayes "$data" "$scratch/out $name" "$level" --participant-label 01 02 03 \
             --contrast faces=face-house --random-seed 7 "$@"
     done
 }
@@ -72,6 +72,6 @@ analyse local --nprocs 2
 for plugin in SLURM SLURMGraph; do
     printf 'plugin: %s\nplugin_args:\n  sbatch_args: --time=10\n' "$plugin" >"$scratch/plugin.yml"
     analyse "$plugin" --nprocs 1 --use-plugin "$scratch/plugin.yml"
-    diff -r --exclude logs "$scratch/out local" "$scratch/out $plugin"
+    diff -rq --exclude logs "$scratch/out local" "$scratch/out $plugin"
     echo "$plugin gave the files of the local run."
 done

@@ -1,6 +1,5 @@
 """The command `bids-bayes`. Nothing heavy is imported before the arguments are accepted."""
 
-import os
 import shlex
 import sys
 from collections.abc import Sequence
@@ -25,11 +24,6 @@ def run_arguments(arguments: Sequence[str]) -> None:
 
     settings = make_settings(namespace)
     configurations = make_configurations(settings)
-
-    from bids_bayes.cache import cache_folder
-
-    # Without a writable home, matplotlib would warn and index its fonts on every run.
-    os.environ.setdefault("MPLCONFIGDIR", str(cache_folder() / "matplotlib"))
 
     from bids_bayes.workflows.run import run
 

@@ -79,7 +79,8 @@ def _add_data(add: Any) -> None:
     add("-d", "--derivatives", metavar="DIR", type=values.path, **_SEVERAL,
         help="Preprocessed data. Default: found under BIDS_DIR/derivatives, or BIDS_DIR itself.")
     add("--space", metavar="LABEL", type=values.label("space"),
-        help="Default: the only space, else MNI152NLin2009cAsym, else MNI152NLin6Asym.")
+        help="Such as MNI152NLin6Asym:res-2, or native. Default: the only space, else "
+        "MNI152NLin2009cAsym, else MNI152NLin6Asym.")
     add("--desc-label", metavar="LABEL", type=values.label("desc"),
         help="The desc entity of the preprocessed BOLD. Default: preproc.")
     add("--raw", **_SWITCH, help="Analyse unprocessed BOLD in scanner space.")
@@ -97,8 +98,8 @@ def _add_design(add: Any) -> None:
     add("--condition-column", metavar="COLUMN",
         help="The column of events.tsv that names conditions. Default: trial_type.")
     add("--confounds", metavar="NAME", nargs="*", action="extend",
-        help="Columns, globs or named sets. Default: six motion parameters and non-steady-state "
-        "volumes, where present.")
+        help="Columns, globs, or the sets motion6, motion24, acompcor, scrub and none. Default: "
+        "six motion parameters and non-steady-state volumes, where present.")
     add("--fd-threshold", metavar="MM", type=values.number,
         help="Censor scans whose framewise displacement is larger.")
     add("--hrf", metavar="NAME", help="spm (the default) or glover.")

@@ -16,7 +16,7 @@ from bids_bayes.dataset.formula import (
     parse_formula,
 )
 from bids_bayes.dataset.participants import Covariates, is_missing, listing
-from bids_bayes.dataset.plans import GroupInput
+from bids_bayes.dataset.plans import GroupInput, Method
 from bids_bayes.dataset.statsmodel import load_model, model_samples
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, UsageError
@@ -217,7 +217,8 @@ class _FormulaPlanner:
         if values.dtype != object:
             coded = len(set(values)) <= min(4, len(values) / 2) and not np.any(values % 1)
             hint = f" If its values stand for groups, write C({name})." if coded else ""
-            self.notes.append(f"{name} is continuous and centred at {values.mean():.6g}.{hint}")
+            note = f"{name} is continuous and centred at {values.mean():.6g}.{hint}"
+            self.notes.append(note if hint else Method(note))
             return
         levels, counts = self.formula.levels(name, values), Counter(values)
         sizes = listing(f"{level} ({counts[level]})" for level in levels)
@@ -226,7 +227,7 @@ class _FormulaPlanner:
             column, term = comparison(name, level, levels)
             if any(each.name == column for each in columns):
                 sentences.append(f"The term {term} is {level} minus {levels[0]}.")
-        self.notes.append(" ".join(sentences))
+        self.notes.append(Method(" ".join(sentences)))
 
 
 def _rows(selected: np.ndarray) -> list[int]:

@@ -88,6 +88,10 @@ class LoadedRuns:
     notes: tuple[str, ...] = ()
 
 
+class Method(str):
+    """A note that describes the design and asks for no attention. It joins the methods text."""
+
+
 @dataclass(frozen=True)
 class GroupInput:
     """A participant-level result that a group design can use. `label` is `Subject.label`."""

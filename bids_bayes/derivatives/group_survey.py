@@ -7,7 +7,7 @@ from dataclasses import replace
 from bids_bayes.dataset.atlas import find_atlas
 from bids_bayes.dataset.files import check_present
 from bids_bayes.dataset.group_design import plan_samples
-from bids_bayes.dataset.plans import GroupInput
+from bids_bayes.dataset.plans import GroupInput, Method
 from bids_bayes.derivatives import agreement
 from bids_bayes.derivatives.group_plans import GroupPlan, Member
 from bids_bayes.derivatives.members import find_members, in_one_space, listed, with_contrasts
@@ -83,12 +83,12 @@ def _plan(
         agreement.check_as_asked(members, settings)
         agreement.check_atlas(members, atlas, configurations)
         recipe = own.record["Recipe"] | {"FirstLevel": settings.first_level}
-        methods = f"They were estimated by the {settings.first_level} model of this app."
+        methods = f"The effect maps came from this app's {settings.first_level}."
     else:
         recipe = {"Smoothing": settings.smoothing}
-        methods = "They were estimated by another tool"
+        methods = "The effect maps came from another tool"
         methods += (
-            f" and smoothed by {settings.smoothing:g} mm FWHM." if settings.smoothing else "."
+            f" and were smoothed by {settings.smoothing:g} mm FWHM." if settings.smoothing else "."
         )
         notes += _foreign_notes(members)
     if not settings.model:
@@ -105,11 +105,11 @@ def _plan(
         tuple(samples),
         recipe,
         own.record["Units"] if own else _FOREIGN_UNITS,
-        methods,
+        " ".join([methods, *(note for note in notes if isinstance(note, Method))]),
         settings.mask,
         atlas,
         0.0 if own else settings.smoothing,
-        (*notes, *grid_notes),
+        (*(note for note in notes if not isinstance(note, Method)), *grid_notes),
     )
 
 

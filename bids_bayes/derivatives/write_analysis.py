@@ -93,6 +93,7 @@ def describe_participant(
 
 
 def describe_group(plan: GroupPlan, loaded: LoadedGroup, links: Mapping[str, Path]) -> Bundle:
+    """Among the `links`, the output folder has the empty name, as in BIDS URIs."""
     samples, members = plan.samples, plan.members
     people = list(dict.fromkeys(f"sub-{member.entities['sub']}" for member in members))
     provenance = Provenance(
@@ -102,7 +103,7 @@ def describe_group(plan: GroupPlan, loaded: LoadedGroup, links: Mapping[str, Pat
         plan.recipe,
         plan.units,
         plan.atlas,
-        f"The group analysis took the effect maps of {len(people)} participants in the "
+        f"The group analysis took {len(people)} participants, in the "
         f"{loaded.data.grid.n_voxels:,} voxels that all of them had. {plan.methods}",
         [*plan.notes, *loaded.notes],
     )

@@ -50,13 +50,13 @@ def convergence(draws: np.ndarray, components: int = 1) -> tuple[dict[str, float
     }
     report = {name: round(float(value), 3) for name, value in figures.items()}
     report |= {"Chains": len(draws), "Draws": draws.shape[1], "Checked": draws.shape[2]}
-    if report["RhatShareAbove1.1"] <= 0.1 and report["EssBulkMedian"] >= 100:
-        return report, ()
-    return report, (
-        f"The sampler has not converged well: split R-hat is above 1.1 for "
-        f"{report['RhatShareAbove1.1']:.0%} of the effects checked, and the median effective "
-        f"sample size is {report['EssBulkMedian']:.0f}. Run more iterations (see --set).",
-    )
+    faults = []
+    if (share := report["RhatShareAbove1.1"]) > 0.1:
+        faults.append(f"split R-hat is above 1.1 for {share:.0%} of the effects checked")
+    if (size := report["EssBulkMedian"]) < 100:
+        faults.append(f"the median effective sample size is only {size:.0f}")
+    warning = f"The sampler has not converged well: {', and '.join(faults)}."
+    return report, (f"{warning} Run more iterations (see --set).",) if faults else ()
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

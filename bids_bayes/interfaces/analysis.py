@@ -31,6 +31,7 @@ from bids_bayes.models.context import Context
 from bids_bayes.models.data import ParticipantData
 from bids_bayes.models.fitting import fit_configured, summarize
 from bids_bayes.models.results import Fit
+from bids_bayes.reports.build import write_report
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ def prepare_participant(
 
 
 def prepare_group(workspace: Workspace, plan: GroupPlan, links: Mapping[str, Path]) -> Prepared:
+    log.info("%s: %s", workspace.title, plan.methods)
     loaded = load_group(plan)
     return Prepared(summarize(loaded.data, workspace.context), describe_group(plan, loaded, links))
 
@@ -129,9 +131,6 @@ def make_report(
     workspace: Workspace, output_dir: Path, participant: str | None, tidy: bool, **written: None
 ) -> None:
     """With `tidy` the other nodes' folders go, so that disk use does not grow with participants."""
-    # Imported here because matplotlib is slow to load, and no other step needs it.
-    from bids_bayes.reports.build import write_report
-
     for analysis in read_analyses(output_dir, participant):
         if analysis.outdated:
             log.warning(

@@ -72,10 +72,11 @@ class _Wiring:
 
     def connect(self, configurations: Sequence[Configuration]) -> list[Node]:
         """Add the nodes of one analysis, and return those that write results."""
-        prepare: Callable[..., Any] = analysis.prepare_group
-        if isinstance(self.plan, ParticipantPlan):
-            prepare = analysis.prepare_participant
-        arguments = {"plan": self.plan, "links": dataset_links(self.settings)}
+        prepare: Callable[..., Any] = analysis.prepare_participant
+        links = dataset_links(self.settings)
+        if isinstance(self.plan, GroupPlan):
+            prepare, links = analysis.prepare_group, links | {"": self.settings.output_dir}
+        arguments = {"plan": self.plan, "links": links}
         prepared = self._heavy("input", prepare, arguments, {}, configurations[:1])
         written = [self._estimator(configurations[0], prepared, None)]
         written += [self._estimator(each, prepared, written[0]) for each in configurations[1:]]

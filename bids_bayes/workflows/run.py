@@ -17,6 +17,7 @@ from bids_bayes.derivatives.read import participants_with_results, read_analyses
 from bids_bayes.errors import BidsBayesError, MissingInputError, NoMatchError, Problems
 from bids_bayes.interfaces.progress import log
 from bids_bayes.models.configuration import Configuration
+from bids_bayes.reports.build import write_report
 from bids_bayes.settings import Settings
 from bids_bayes.workflows.execute import execute
 from bids_bayes.workflows.graph import Plan, build_graph, owner
@@ -68,7 +69,7 @@ def _survey(
         for sample in plan.samples:
             terms = ", ".join(term.name for term in sample.design.terms)
             print(f"  {sample.key.contrast}: {len(sample.observations)} observations; {terms}")
-        print("".join(f"  note: {note}\n" for note in plan.notes), end="")
+        print(f"  {plan.methods}", *(f"  note: {note}" for note in plan.notes), sep="\n")
     return plans, Problems(), []
 
 
@@ -121,6 +122,4 @@ def _rebuild_reports(settings: Settings) -> None:
 
 
 def _write_report(settings: Settings, participant: str | None) -> None:
-    from bids_bayes.reports.build import write_report
-
     log.info("Report: %s", write_report(settings.output_dir, participant))
