@@ -18,7 +18,7 @@ from bids_bayes.models.btrr.draws import TensorDraws
 
 # The prior odds of a departure start at the least, and follow the tensor's local mean square up
 # to the most.
-LEAST_ODDS, MOST_ODDS = 1e-3, 3.0
+LEAST_ODDS, MOST_ODDS = 1e-3, 4.0
 NEIGHBOURHOOD_SD = 1.0
 SLAB_VARIANCE = 8.0
 _MOST_ROWS = 1024

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
@@ -38,8 +39,12 @@ class SpatialNoise:
     correlation: np.ndarray
     power: np.ndarray
 
+    @cached_property
+    def mean_power(self) -> float:
+        return float(self.power.mean())
+
     def precision(self, voxels: np.ndarray) -> float:
-        total = self.power[voxels].sum() + PRIOR_VOXELS * self.power.mean()
+        total = self.power[voxels].sum() + PRIOR_VOXELS * self.mean_power
         return float((len(voxels) + PRIOR_VOXELS) / total)
 
 

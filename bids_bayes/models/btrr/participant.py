@@ -12,7 +12,13 @@ from bids_bayes.models.results import Fit, Key
 def fit_participant(data: ParticipantData, settings: BtrrSettings, context: Context) -> Fit:
     if settings.likelihood == "series":
         posteriors = fit_series(data, settings, context)
-        return Fit(posteriors, rank_tables(Key(), next(iter(posteriors.values()))))
+        fit = Fit(posteriors, rank_tables(Key(), next(iter(posteriors.values()))))
+        if settings.spatial_noise or settings.voxel_term:
+            fit.warnings.append(
+                "btrr.likelihood=series has neither spatial noise nor a voxel term, so it takes "
+                "smooth noise for signal. Use btrr.likelihood=summary for those corrections."
+            )
+        return fit
     fit = Fit()
     for contrast in data.contrasts:
         key = Key(contrast.name)

@@ -29,8 +29,9 @@ def divide(grid: Grid, tile: int, tiling: int = 0, whole_regions: bool = False) 
     regions = np.zeros(len(positions), int) if grid.regions is None else grid.regions.astype(int)
     corner = np.full((regions.max() + 1, 3), positions.max())
     extent = np.zeros_like(corner)
-    np.minimum.at(corner, regions, positions)
-    np.maximum.at(extent, regions, positions)
+    for axis in range(3):
+        np.minimum.at(corner[:, axis], regions, positions[:, axis])
+        np.maximum.at(extent[:, axis], regions, positions[:, axis])
     tiles = (positions - corner[regions] + tile_shift(tiling, tile)) // tile
     tiles[(extent - corner < tile)[regions]] = 0
     if whole_regions:

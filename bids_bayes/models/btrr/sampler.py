@@ -14,6 +14,7 @@ product of AR(1) inverse correlations. Cells of the box without a voxel are miss
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def start(
         effect=np.zeros(len(positions)),
         completed=np.zeros((shape[0], shape[1] * shape[2])),
         weighted=np.zeros((shape[0], shape[1] * shape[2])),
-        bands=_bands(shape, correlation),
+        bands=_bands(tuple(shape.tolist()), tuple(correlation)),
         cells=np.column_stack([positions[:, 0], positions[:, 1:] @ [shape[2], 1]]).astype(np.int64),
         missing=np.ascontiguousarray(np.argwhere(absent)),
         shape=shape,
@@ -75,12 +76,19 @@ def start(
         smoothness=float(smoothness),
     )
     margins[:, list(axes).index(True)] = 0.0
-    observe(state, np.ascontiguousarray(estimate, np.float64))
-    # With a sharpened likelihood, the draws are the alternating least squares of a CP fit.
+    _approach(state, np.ascontiguousarray(estimate, np.float64), float(precision), rng)
+    return state
+
+
+@kernel
+def _approach(
+    state: State, estimate: np.ndarray, precision: float, rng: np.random.Generator
+) -> None:
+    """With a sharpened likelihood, the draws are the alternating least squares of a CP fit."""
+    observe(state, estimate)
     for _ in range(4):
         draw_missing(state, 1e4 * precision, rng)
         draw_margins(state, 10.0 * precision, 1.0, rng)
-    return state
 
 
 def free_axes(image_shape: Sequence[int]) -> list[bool]:
@@ -88,8 +96,9 @@ def free_axes(image_shape: Sequence[int]) -> list[bool]:
     return [length > 1 or length == max(image_shape) for length in image_shape]
 
 
-def _bands(shape: np.ndarray, correlation: Sequence[float] | np.ndarray) -> np.ndarray:
-    bands = np.zeros((3, shape.max(), 3))
+@lru_cache(maxsize=1024)
+def _bands(shape: tuple[int, ...], correlation: tuple[float, ...]) -> np.ndarray:
+    bands = np.zeros((3, max(shape), 3))
     for band, length, rho in zip(bands, shape, correlation, strict=True):
         band[1:length, 0] = band[: length - 1, 2] = -rho / (1 - rho**2)
         band[:length, 1] = 1 - rho * (band[:length, 0] + band[:length, 2])
