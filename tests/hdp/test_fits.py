@@ -236,3 +236,18 @@ def test_a_design_too_fast_to_tell_the_sign_is_reported():
     )
     assert any("sign is in doubt" in warning for warning in wide.warnings)
     assert not narrow.warnings and (narrow.effect[TRUTH != 0] > 0).all()
+
+
+def test_derivatives_give_way_to_the_delay_and_other_columns_are_reported():
+    data = participant(0)
+    run, design = data.runs[0], data.runs[0].design
+
+    def with_column(name):
+        task = np.column_stack([design.task, np.gradient(design.task[:, 0])])
+        wider = replace(design, task=task, task_names=(*design.task_names, name))
+        return fit("hdp", replace(data, runs=(replace(run, design=wider),)), settings=VB)
+
+    plain, result = fit("hdp", replace(data, runs=(run,)), settings=VB), with_column("a_derivative")
+    np.testing.assert_array_equal(result.posteriors[KEY].effect, plain.posteriors[KEY].effect)
+    assert not result.warnings
+    assert "pupil" in with_column("pupil").warnings[0]

@@ -1,7 +1,12 @@
 """The one-subject case, in which the hierarchy is a Dirichlet process over that subject."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bids_bayes.design.types import Contrast
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData
+from bids_bayes.models.data import ParticipantData, Run
 from bids_bayes.models.hdp.joint import fit_jointly
 from bids_bayes.models.hdp.likelihood import delay_grid, reduce_runs
 from bids_bayes.models.hdp.outputs import add_subject, atom_table
@@ -10,12 +15,14 @@ from bids_bayes.models.hdp.storage import store
 from bids_bayes.models.hdp.units import choose_units
 from bids_bayes.models.results import Fit, Key
 
+_DERIVED = re.compile("_derivative|_dispersion")
+
 
 def fit_participant(data: ParticipantData, settings: HdpSettings, context: Context) -> Fit:
     units = choose_units(data.grid, settings.unit)
-    runs = [units.average(run) for run in data.runs]
+    runs = [units.average(_without_derivatives(run, data.contrasts)) for run in data.runs]
     reduction = reduce_runs(runs, data.contrasts, settings, context)
-    fit = Fit(stored=store(reduction, units, settings), warnings=_fixed_columns(data))
+    fit = Fit(stored=store(reduction, units, settings), warnings=_fixed_columns(runs))
     delays, neighbours = delay_grid(settings), units.neighbours()
     for name, likelihood in reduction.likelihoods.items():
         joint = fit_jointly([likelihood], delays, neighbours, settings, context.branch(name))
@@ -24,8 +31,17 @@ def fit_participant(data: ParticipantData, settings: HdpSettings, context: Conte
     return fit
 
 
-def _fixed_columns(data: ParticipantData) -> list[str]:
-    designs = [run.design for run in data.runs]
+def _without_derivatives(run: Run, contrasts: Sequence[Contrast]) -> Run:
+    """The delay does the work of the HRF's derivatives, which would only hide it."""
+    design = run.design
+    spare = {name for name in design.task_names if _DERIVED.sub("", name) in design.events}
+    spare -= {name for each in contrasts for name, weight in each.rows[0].items() if weight}
+    names = tuple(name for name in design.task_names if name in design.events or name not in spare)
+    return replace(run, design=replace(design, task=design.columns(names), task_names=names))
+
+
+def _fixed_columns(runs: Sequence[Run]) -> list[str]:
+    designs = [run.design for run in runs]
     fixed = {name for d in designs for name in d.task_names if name not in d.events}
     if not fixed:
         return []
