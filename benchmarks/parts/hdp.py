@@ -63,7 +63,7 @@ def groups_match(result, study):
 
 
 def detection(inclusion, study):
-    """MCC, AUC, FNR, FPR and FDR, averaged over subjects. As in the paper, AUC uses steps of 0.01."""
+    """MCC, AUC, FNR, FPR and FDR, averaged over subjects. The paper's AUC has steps of 0.01."""
     scores = []
     for probability, active in zip(inclusion, study.effect != 0, strict=True):
         flagged = bayesian_fdr(probability, 0.01)
@@ -320,7 +320,7 @@ def activations():
         ),
         Figures(
             "The subjects' own maps in the joint fit",
-            "One run of Haxby's has one block of each condition, which is little for an FDR of 0.01.",
+            "A run of Haxby's has one block of each condition: little for an FDR of 0.01.",
             ["Data and voxel", "Subjects", "Flagged", "PPI above 0.5", "Median delay of those, s"],
             subjects,
         ),
