@@ -94,7 +94,7 @@ class FitWriter:
             Citations={
                 c.key: c.bibtex for c in configuration.estimator.citations if f"@{c.key}" in methods
             },
-            Warnings=_warnings(fit),
+            Warnings=_preset_warning(configuration) + _warnings(fit),
             Fingerprint=bundle.analysis["Fingerprint"],
         )
         bundle.record(self._path("record.json"), record)
@@ -242,6 +242,15 @@ def _posterior_tables(key: Key, posterior: Posterior, clusters: list[np.ndarray]
             Table(key, "traces", {"chain": chain, "draw": draw, **traces}, description, "traces")
         )
     return tables
+
+
+def _preset_warning(configuration: Configuration) -> list[str]:
+    if configuration.preset != "paper" or not configuration.estimator.paper:
+        return []
+    return [
+        "--preset paper leaves out the corrections that keep false positives low on real noise. "
+        "Measure them with --null-check before you report this result."
+    ]
 
 
 def _warnings(fit: Fit) -> list[str]:
