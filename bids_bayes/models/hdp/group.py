@@ -79,7 +79,7 @@ def _mean_maps(
     key: Key, joint: JointFit, members: np.ndarray, who: str, units: Units
 ) -> list[Image]:
     effect = np.average([maps["effect"] for maps in joint.maps], axis=0, weights=members)
-    share = np.mean(joint.labels[members] > 0, axis=0, dtype=np.float32)
+    share = np.mean(joint.labels[members] > 0, axis=0).astype(np.float32)
     active = f"Share of {who} whose inclusion probability is above 0.5."
     return [
         Image(key, "effect", units.expand(effect), f"Mean of the posterior means of {who}."),
