@@ -24,6 +24,7 @@ class HybridDraws:
     errors: np.ndarray  # (draws, components)
     regions: Sequence[Region]
     remainder: Remainder | None
+    widening: np.ndarray  # (voxels,) a factor on every error
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         rest = self.remainder
@@ -32,11 +33,11 @@ class HybridDraws:
             local = self.errors @ region.across
             for part in chunks(len(region.voxels), 512):
                 voxels = region.voxels[part]
-                draws = local @ region.within[:, part]
+                draws = local @ (region.within[:, part] * self.widening[voxels])
                 draws += self.effect[voxels]
                 if rest:
                     noise = rng.standard_normal(draws.shape, np.float32)
                     noise *= rest.stretch
-                    noise *= rest.deviation[voxels]
+                    noise *= rest.deviation[voxels] * self.widening[voxels]
                     draws += noise
                 yield voxels, draws[None]

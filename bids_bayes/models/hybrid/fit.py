@@ -4,17 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import informed_directions, task_names
+from bids_bayes.design.smoothing import smooth_map
 from bids_bayes.inference.student import student_posterior
 from bids_bayes.models.btrr.pieces import divide
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData
+from bids_bayes.models.data import ParticipantData, Summary
 from bids_bayes.models.hybrid.draws import HybridDraws, Remainder
 from bids_bayes.models.hybrid.spatial import CleanSeries, Region, composite_basis
 from bids_bayes.models.hybrid.spec import HybridSettings
 from bids_bayes.models.hybrid.temporal import Effects, WaveletRun, regress
 from bids_bayes.models.results import Fit, Key
 
+_WIDENING_MM = 10.0
+_LARGEST_RATIO = 25.0  # so that one degenerate voxel cannot blank its neighbours
 _BASIS_ONLY = (
     "hybrid.remainder is drop, as published: effects outside the basis are lost, and a component "
     "can carry an effect to voxels that have none."
@@ -62,20 +66,36 @@ def fit_participant(data: ParticipantData, settings: HybridSettings, context: Co
     fit = Fit(warnings=[] if keep else [_BASIS_ONLY])
     for row, contrast in enumerate(data.contrasts):
         key, rng = Key(contrast.name), context.rng("draws", contrast.name)
+        summary, widening = data.summaries[key], np.ones(data.grid.n_voxels, np.float32)
+        if settings.widen:
+            widening = _widening(variance[row], summary, data.grid)
         draws = HybridDraws(
             effect[row].astype(np.float32),
             _component_errors(components, row, settings.draws, rng),
             regions,
             _remainder(rest_variance[row], rest_dof[row], settings.draws, rng) if keep else None,
+            widening,
         )
-        scale = np.sqrt(variance[row] * (dof[row] - 2) / dof[row])
+        scale = widening * np.sqrt(variance[row] * (dof[row] - 2) / dof[row])
         posterior = student_posterior(draws.effect, scale, dof[row], draws)
+        widened = {"MedianWidening": round(float(np.median(widening)), 3)}
         fit.posteriors[key] = replace(
             posterior,
-            standard_error=data.summaries[key].standard_error,
-            diagnostics={**figures, **posterior.diagnostics},
+            standard_error=summary.standard_error,
+            diagnostics={**figures, **posterior.diagnostics, **widened},
         )
     return fit
+
+
+def _widening(variance: np.ndarray, summary: Summary, grid: Grid) -> np.ndarray:
+    """The factor by which nearby residuals at the contrast's own frequencies exceed the model.
+
+    A power law is set mostly by the fine scales, and real noise can be stronger where the task is.
+    """
+    observed = np.square(summary.standard_error, dtype=float) * np.mean(summary.noise_maps**2, 0)
+    ratio = np.divide(observed, variance, out=np.ones(len(variance)), where=variance > 0)
+    local = smooth_map(np.minimum(ratio, _LARGEST_RATIO), grid, _WIDENING_MM)
+    return np.sqrt(np.maximum(local, 1)).astype(np.float32)
 
 
 def _component_errors(

@@ -16,7 +16,8 @@ class HybridSettings:
     max_components: int = option(500, "Most components across regions.", 1)
     standardize: bool = option(True, "Give every voxel the same variance in the basis.")
     remainder: Literal["keep", "drop"] = option("keep", "What to do with what the basis misses.")
-    wavelet: str = option("haar", "The orthogonal wavelet in time, by its PyWavelets name.")
+    wavelet: str = option("sym8", "The orthogonal wavelet in time, by its PyWavelets name.")
+    widen: bool = option(True, "Widen the posterior where the residuals show more noise.")
     draws: int = option(1000, "Number of independent posterior draws.", 100, 100_000)
 
 
@@ -26,13 +27,17 @@ def methods(settings: HybridSettings) -> str:
         "same way and added back. ",
         "drop": "",
     }[settings.remainder]
+    widened = settings.widen * (
+        "The posterior was widened where nearby residuals held more noise at the contrast's "
+        "frequencies than the model implied. "
+    )
     return (
         "Time series were projected on a composite-hybrid basis [@miranda2024]: principal "
         f"components within regions ({settings.local_variance:.0%} of the variance), then across "
         f"regions ({settings.global_variance:.0%}; at most {settings.max_components} components). "
         f"Each component was regressed on the design in the {settings.wavelet} wavelet domain, "
-        f"with long-memory noise in each run. {remainder}Joint credible bands came from "
-        f"{settings.draws} independent draws, mapped back to the voxels."
+        f"with long-memory noise in each run. {remainder}{widened}Joint credible bands came "
+        f"from {settings.draws} independent draws, mapped back to the voxels."
     )
 
 
@@ -48,5 +53,11 @@ ESTIMATOR = Estimator(
         methods,
         needs_series=True,
     ),
-    paper={"local_variance": 0.9, "standardize": False, "remainder": "drop"},
+    paper={
+        "local_variance": 0.9,
+        "standardize": False,
+        "remainder": "drop",
+        "wavelet": "haar",
+        "widen": False,
+    },
 )
