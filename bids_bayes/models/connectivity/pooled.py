@@ -87,8 +87,8 @@ def _first_level(data: GroupData, part: Part) -> _FirstLevel:
     if part.contrast not in names or part.contrast not in subject.variances:
         raise MissingInputError(
             f"Pooling subjects needs this app's own GLM fit of {part.subject}'s contrast "
-            f"{part.contrast!r}. Other tools' maps, another --first-level and smoothing at the "
-            "group level do not give it. Avoid those, or set the estimator's subjects=random."
+            f"{part.contrast!r}. Other tools' maps and another --first-level do not give it. "
+            "Run the participant level and use --first-level glm, or set subjects=random."
         )
     index = names.index(part.contrast)
     information, mean = arrays["information"][index], arrays["regressor_means"][index]
