@@ -36,6 +36,8 @@ _STATISTICS = {
     "p": ("The uncorrected p value, two-sided for t; 1 outside the mask.", ""),
     "evidence": ("The probability that the effect stays positive throughout the run.", ""),
     "ppi": ("The posterior probability that the voxel is active.", ""),
+    "memory": ("The noise's long-memory exponent.", ""),
+    "innovation": ("The noise variance at the slowest wavelet scale.", "({})²"),
     "delay": ("The delay of the haemodynamic response.", "s"),
 }
 # A background of 0 would pass any threshold on these.
