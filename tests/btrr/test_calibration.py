@@ -12,7 +12,7 @@ from numba.typed import List
 
 from bids_bayes.models.btrr import prior, sampler, series
 
-RANK, SMOOTHNESS, PRECISION, SWEEPS = 2, 0.6, 1.5, 4
+RANK, SMOOTHNESS, PRECISION, SWEEPS = 2, 0.85, 1.5, 4
 CORRELATION = (0.5, 0.3, 0.6)
 LIMIT = 4.0
 
@@ -51,7 +51,8 @@ def prior_statistics(state):
     steps = margin[:, 1:] - state.smoothness * margin[:, :-1]
     standard = steps**2 / (local[:, 1:] * state.variances[:, None])
     logs = [np.log(each).mean() for each in (np.abs(margin), local, standard)]
-    return [*np.log(state.variances), *logs, standard.mean()]
+    roughness = np.abs(np.diff(np.log(local))).mean()
+    return [*np.log(state.variances), *logs, standard.mean(), roughness]
 
 
 def largest_drift(changes):

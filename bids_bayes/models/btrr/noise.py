@@ -15,10 +15,10 @@ MOST_MAPS = 16
 MOST_CORRELATION = 0.95
 # Smoothing leaves noise with a Gaussian autocorrelation. An AR(1) process of the same lag-1
 # correlation has far more power at low frequencies, and would hide broad activation.
-CORRELATION_SHARE = 0.7
+CORRELATION_SHARE = 0.6
 # Kernel SDs in voxels: of the patterns at which the noise level is matched, and of "local".
-PATTERN_SD, LOCAL_SD = 1.5, 2.5
-PATTERN_SHARE = 2 / 3
+PATTERN_SD, LOCAL_SD = 3.0, 2.5
+PATTERN_SHARE = 1 / 3
 # A piece's noise level is shrunk towards the whole map's as if by this many voxels.
 PRIOR_VOXELS = 50
 
@@ -100,7 +100,7 @@ def estimate(maps: np.ndarray, grid: Grid) -> SpatialNoise:
     """The process whose variance matches that of `maps` for blob-sized patterns.
 
     Real noise is not separable AR(1). What misleads a tensor is its power in smooth patterns, so
-    the variance is that of the whitened maps, measured mostly after smoothing them.
+    the variance is that of the whitened maps, measured partly after smoothing them.
     """
     correlation = CORRELATION_SHARE * neighbour_correlation(maps, grid)
     white = whiten(maps, np.argwhere(grid.mask), correlation)

@@ -153,7 +153,12 @@ ESTIMATOR = Estimator(
         methods=_group_methods,
         connectivity=True,
     ),
-    defaults={"simbas.sd_floor": 1.0, "s2m.gap_scale": 1.5, "ppm.min_probability": 0.875},
+    defaults={
+        "simbas.sd_floor": 3.0,
+        "s2m.gap_scale": 2.5,
+        "ppm.fdr": 0.03,
+        "ppm.min_probability": 0.9,
+    },
     paper={
         "rank": (1, 2, 3, 4, 5),
         "tile": 10,
