@@ -58,7 +58,8 @@ def real_maps(quick):
     return Figures(
         "Real maps",
         f"""The intercept of `1 + success` on emotionreg (Wager et al. 2008): 30 participants and
-        {data.grid.n_voxels:,} voxels. The known peak is at {PEAK_MM} mm, and t is the GLM's.""",
+        {data.grid.n_voxels:,} voxels. The known peak is at {PEAK_MM} mm, and t is the GLM's.
+        The permutation test has no covariate.""",
         ("Method", "Voxels flagged", "Peak found", "Share with abs(t) < 2", "Least abs(t)"),
         [
             (name, m.sum(), data.grid.unmask(m)[peak], float(np.mean(t[m] < 2)), float(t[m].min()))

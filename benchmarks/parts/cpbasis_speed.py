@@ -109,8 +109,8 @@ def run(quick):
         rows.append((name, preset, subjects, *cost, target))
     whole = Figures(
         "The fit with SimBaS",
-        f"""Simulated maps of {" × ".join(map(str, shape))} with {voxels:,} voxels in the mask, and an
-        intercept and one covariate as in the paper. Time runs from maps in memory to both terms'
+        f"""Simulated maps of {" × ".join(map(str, shape))} with {voxels:,} voxels in the mask, and
+        an intercept and one covariate as in the paper. Time runs from maps in memory to both terms'
         masks, on two threads. Memory is the peak of a fresh process, the maps included.""",
         ("Rank", "Preset", "Subjects", "Seconds", "GB", "Target"),
         rows,
