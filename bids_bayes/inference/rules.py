@@ -87,9 +87,7 @@ def bayesian_fdr(probability: np.ndarray, level: float) -> np.ndarray:
 
 def simbas(posterior: Posterior, settings: SimbasSettings) -> Decision:
     """Simultaneous band scores, equation 5 of Miranda (2024)."""
-    # A band may have any shape. A floor that fades widens it only where nothing can be flagged.
-    floor = settings.sd_floor * _yardstick(posterior) - np.abs(posterior.effect)
-    spread = np.maximum(np.sqrt(posterior.variance), floor)
+    spread = np.maximum(np.sqrt(posterior.variance), settings.sd_floor * _yardstick(posterior))
     inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     maxima = np.zeros(1, np.float32)
     for voxels, draws in _blocks(posterior):

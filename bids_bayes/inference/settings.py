@@ -28,9 +28,7 @@ class PpmSettings(RuleSettings):
 @dataclass(frozen=True)
 class SimbasSettings(RuleSettings):
     alpha: float = option(0.05, "One minus the level of the joint band.", low=1e-12, high=0.5)
-    sd_floor: float = option(
-        0.0, "Least posterior SD plus |effect|, in GLM standard errors.", low=0
-    )
+    sd_floor: float = option(0.0, "Least posterior SD, in GLM standard errors.", low=0)
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,7 @@ ESTIMATOR = Estimator(
         connectivity=True,
     ),
     defaults={
-        "simbas.sd_floor": 3.0,
+        "simbas.sd_floor": 1.25,
         "s2m.gap_scale": 2.5,
         "ppm.fdr": 0.03,
         "ppm.min_probability": 0.9,
