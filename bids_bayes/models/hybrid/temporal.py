@@ -14,7 +14,9 @@ from bids_bayes.design.matrix import orthonormal_basis
 from bids_bayes.design.types import RunDesign
 from bids_bayes.models.wavelets import wavelet_basis
 
-EXPONENTS = np.arange(-1, 2.51, 0.125)
+# Above 1 the noise is not stationary. Fits there come from a misfitted response, and they weight
+# the edges of blocks, where the response is least certain.
+EXPONENTS = np.arange(-1, 1.01, 0.125)
 
 
 class Evidence(NamedTuple):
