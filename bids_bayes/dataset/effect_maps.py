@@ -1,16 +1,19 @@
 """Participants' effect maps that other tools wrote."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_bayes.dataset.filters import passing, user_filters
+from bids_bayes.dataset.filters import Filter, passing, user_filters
 from bids_bayes.dataset.index import Tree
 from bids_bayes.dataset.pairing import BidsFile, natural_order
 from bids_bayes.dataset.selection import no_match
 from bids_bayes.dataset.sources import derivative_roots
 from bids_bayes.errors import NoMatchError, UsageError, closest_first
 from bids_bayes.settings import Settings
+
+# These describe the BOLD images that the maps were made from.
+_OF_BOLD = ("suffix", "desc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +25,8 @@ class EffectMap:
     variance_path: Path | None = None
 
 
-def find_effect_maps(settings: Settings) -> list[EffectMap]:
-    """The `stat-effect` maps that pass the filters; none if no dataset has such maps."""
+def find_effect_maps(settings: Settings, model_filters: Sequence[Filter] = ()) -> list[EffectMap]:
+    """The effect maps of t contrasts that pass the filters; none if no dataset has any."""
     roots = [r for r in derivative_roots(settings) if r.resolve() != settings.output_dir.resolve()]
     found = {root: maps for root in roots if (maps := _maps(Tree(root)))}
     if len(found) > 1 and not settings.derivatives:
@@ -32,7 +35,8 @@ def find_effect_maps(settings: Settings) -> list[EffectMap]:
             "Choose one with --derivatives."
         )
     files = [file for maps in found.values() for file in maps]
-    effects = [file for file in files if file.value("stat") == "effect"]
+    paths = {file.path for file in files}
+    effects = [f for f in files if f.value("stat") == "effect" and not _beside(f.path, "F", paths)]
     if not effects:
         return []
     known = {file.entities["sub"] for file in effects}
@@ -41,19 +45,22 @@ def find_effect_maps(settings: Settings) -> list[EffectMap]:
             f"There is no effect map of participant {', '.join(unknown)}. "
             f"Participants: {closest_first(unknown[0], known)}."
         )
-    # These describe the BOLD images that the maps were made from.
-    filters = [each for each in user_filters(settings) if each.entity not in ("suffix", "desc")]
+    filters = [each for each in user_filters(settings) if each.entity not in _OF_BOLD]
     if not (chosen := passing(effects, filters)):
         raise no_match(effects, filters, "effect map")
-    variances = {file.path for file in files if file.value("stat") == "variance"}
+    # FitLins leaves out of a map's name what its model's Input has fixed.
+    filters = [replace(each, values=(*each.values, None)) for each in model_filters]
+    filters = [each for each in filters if each.entity not in _OF_BOLD]
+    if not (allowed := passing(chosen, filters)):
+        raise no_match(chosen, filters, "effect map")
     return [
-        EffectMap(file.path, file.entities, _variance(file.path, variances))
-        for file in sorted(chosen, key=natural_order)
+        EffectMap(file.path, file.entities, _beside(file.path, "variance", paths))
+        for file in sorted(allowed, key=natural_order)
     ]
 
 
 def _maps(tree: Tree) -> list[BidsFile]:
-    files = tree.query(stat=["effect", "variance"], invalid_filters="allow")
+    files = tree.query(stat=["effect", "variance", "F"], invalid_filters="allow")
     return [
         file
         for file in files
@@ -61,6 +68,6 @@ def _maps(tree: Tree) -> list[BidsFile]:
     ]
 
 
-def _variance(effect: Path, variances: set[Path]) -> Path | None:
-    path = effect.with_name(effect.name.replace("_stat-effect_", "_stat-variance_"))
-    return path if path in variances else None
+def _beside(effect: Path, stat: str, paths: set[Path]) -> Path | None:
+    path = effect.with_name(effect.name.replace("_stat-effect_", f"_stat-{stat}_"))
+    return path if path in paths else None

@@ -1,7 +1,5 @@
 """From the files of one participant's runs of one task to a plan."""
 
-import hashlib
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -196,14 +194,10 @@ class Planner:
 def _recipe(settings: Settings, model: Any) -> dict[str, Any]:
     own = {"ConditionColumn": settings.condition_column or DEFAULT_COLUMN}
     if model is not None:
-        from bids_bayes.dataset.statsmodel import model_settings
+        from bids_bayes.dataset.statsmodel import model_settings, participant_digest
 
         settings = model_settings(model, settings)
-        # Group nodes may change without the participants' results going out of date.
-        nodes = read_json(model.path)["Nodes"]
-        below = [node for node in nodes if str(node.get("Level")).lower() != "dataset"]
-        text = json.dumps(below, sort_keys=True)
-        own = {"StatsModel": hashlib.sha256(text.encode()).hexdigest()[:16]}
+        own = {"StatsModel": participant_digest(model)}
     request = confounds.DEFAULT_REQUEST if settings.confounds is None else settings.confounds
     return {
         "HRF": settings.hrf or designs.DEFAULT_HRF,

@@ -18,7 +18,7 @@ from bids_bayes.dataset.timing import frame_times, read_metadata
 from bids_bayes.errors import DataError, Problems
 from bids_bayes.settings import Settings
 
-_BRAIN_FRACTION = 0.3  # of a typical field of view
+BRAIN_FRACTION = 0.3  # of a typical field of view
 
 
 def read_run(
@@ -63,7 +63,7 @@ def read_run(
 def check_memory(header: Header, mem_mb: int | None) -> None:
     """A run needs its brain voxels, a few whole volumes and a few scans x scans matrices."""
     voxels, scans = math.prod(header.geometry.shape), header.n_volumes
-    needed = math.ceil((4 * _BRAIN_FRACTION * voxels * scans + 64 * voxels + 32 * scans**2) / 2**20)
+    needed = math.ceil((4 * BRAIN_FRACTION * voxels * scans + 64 * voxels + 32 * scans**2) / 2**20)
     if mem_mb is not None and needed > mem_mb:
         raise DataError(
             f"{header.path} has {voxels:,} voxels and {scans:,} scans, which need about "

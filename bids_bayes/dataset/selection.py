@@ -11,7 +11,7 @@ from bids_bayes.errors import DataError, NoMatchError, UsageError, closest_first
 Key = TypeVar("Key", bound=Hashable)
 
 # Two reconstructions of one acquisition are not two runs.
-_ACQUISITION = tuple(name for name in RUN_ENTITIES if name != "rec")
+ACQUISITION = tuple(name for name in RUN_ENTITIES if name != "rec")
 _PREFERRED = {"space": PREFERRED_SPACES, "cohort": (), "res": ("2", None)}
 
 
@@ -68,8 +68,8 @@ def on_one_grid(files: Sequence[BidsFile], notes: list[str]) -> list[BidsFile]:
 
 def note_lost_runs(chosen: Sequence[BidsFile], every: Iterable[BidsFile], notes: list[str]) -> None:
     """Preprocessing that failed halfway leaves some runs in other spaces only."""
-    present = {file.values(_ACQUISITION) for file in chosen}
-    for run, (file, *_) in grouped(every, lambda file: file.values(_ACQUISITION)).items():
+    present = {file.values(ACQUISITION) for file in chosen}
+    for run, (file, *_) in grouped(every, lambda file: file.values(ACQUISITION)).items():
         if chosen and run not in present:
             notes.append(
                 f"{file.path.name} has no counterpart in the space {_space_option(chosen[0])}, "
@@ -80,7 +80,7 @@ def note_lost_runs(chosen: Sequence[BidsFile], every: Iterable[BidsFile], notes:
 def one_per_run(files: Sequence[BidsFile]) -> list[BidsFile]:
     """An image that was counted twice would halve the variance of every estimate."""
     chosen = []
-    for versions in grouped(files, lambda file: file.values(_ACQUISITION)).values():
+    for versions in grouped(files, lambda file: file.values(ACQUISITION)).values():
         combined = [file for file in versions if "echo" not in file.entities]
         first, *others = combined or versions
         for other in others:

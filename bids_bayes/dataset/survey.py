@@ -24,6 +24,10 @@ from bids_bayes.errors import (
 from bids_bayes.settings import Settings
 
 
+class NoContrastError(DataError):
+    """The runs are sound, but have the conditions of no contrast."""
+
+
 def plan_participants(settings: Settings) -> Survey:
     """Problems that concern everybody are raised. The others are collected in the survey."""
     _check_flags(settings)
@@ -63,23 +67,24 @@ def plan_participants(settings: Settings) -> Survey:
         survey.notes += [f"No BOLD image has {entity}-{label}." for label in sorted(unmatched)]
     _settle_eventless(eventless, planner, settings, survey)
     if not survey.plans and not survey.problems.errors:
-        survey.problems.add(_with_notes(DataError("No contrast can be computed."), survey.notes))
+        survey.problems.add(
+            _with_notes(NoContrastError("No contrast can be computed."), survey.notes)
+        )
     survey.notes[:] = dict.fromkeys(survey.notes)
     return survey
 
 
-def list_participants(settings: Settings) -> list[str]:
-    """The labels of those who have BOLD data that pass the filters. Nothing is indexed or read."""
+def list_runs(settings: Settings) -> list[BidsFile]:
+    """The BOLD images that pass the filters. Nothing is indexed or read."""
     _, filters = _model_and_filters(settings)
-    return sorted(
-        {
-            label
-            for tree in find_sources(settings, filters).images
-            for label in tree.participants
-            if not settings.participant_labels or label in settings.participant_labels
-            if passing(of_kind(list(tree.glance(label)), filters, settings.raw), filters)
-        }
-    )
+    return [
+        file
+        for tree in find_sources(settings, filters).images
+        for label in tree.participants
+        if not settings.participant_labels or label in settings.participant_labels
+        for file in passing(of_kind(list(tree.glance(label)), filters, settings.raw), filters)
+        if file.entities.get("sub") == label and "task" in file.entities
+    ]
 
 
 def _check_flags(settings: Settings) -> None:

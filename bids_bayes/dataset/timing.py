@@ -20,6 +20,7 @@ _SPELLINGS = {name.lower(): name for name in _TIMING}
 def read_metadata(files: RunFiles) -> dict[str, Any]:
     """The image's sidecars over those of its raw image, with the timing fields checked."""
     metadata: dict[str, Any] = {}
+    origins: dict[str, Path] = {}
     for path in (*files.raw_sidecars, *files.sidecars):
         for key, value in read_json(path).items():
             key = _SPELLINGS.get(plain_name(key).replace("_", ""), key)
@@ -27,7 +28,13 @@ def read_metadata(files: RunFiles) -> dict[str, Any]:
                 metadata[key] = value
             elif value is not None:
                 read = _flag if key == "SliceTimingCorrected" else _seconds
-                metadata[key] = read(path, key, value)
+                value = read(path, key, value)
+                if metadata.get(key, value) != value and _rank(origins[key]) == _rank(path):
+                    raise DataError(
+                        f"{origins[key]} and {path} both fit {files.bold.path.name}, and give "
+                        f"{key} as {metadata[key]} and {value}. Remove or correct one."
+                    )
+                metadata[key], origins[key] = value, path
     return metadata
 
 
@@ -46,6 +53,11 @@ def frame_times(metadata: Mapping[str, Any], header: Header, notes: list[str]) -
         )
     start = metadata.get("StartTime", step / 2 if metadata.get("SliceTimingCorrected") else 0.0)
     return start + step * np.arange(header.n_volumes)
+
+
+def _rank(sidecar: Path) -> tuple[Path, int]:
+    """Of two sidecars in one folder with as many entities, neither is nearer."""
+    return sidecar.parent, sidecar.name.count("_")
 
 
 def _seconds(path: Path, key: str, value: object) -> float:

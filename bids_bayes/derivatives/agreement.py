@@ -3,55 +3,25 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bids_bayes.dataset.images import read_geometry, same_grid
 from bids_bayes.dataset.plans import Atlas, Geometry
-from bids_bayes.dataset.survey import list_participants, plan_participants
 from bids_bayes.derivatives.description import atlas_record
 from bids_bayes.derivatives.group_plans import Member
 from bids_bayes.derivatives.members import listed
 from bids_bayes.derivatives.read import Analysis
 from bids_bayes.design.contrasts import parse_contrast, split_contrast
 from bids_bayes.errors import (
-    BidsBayesError,
     DataError,
     MissingResultsError,
-    NoMatchError,
     UsageError,
 )
 from bids_bayes.models.configuration import Configuration
 from bids_bayes.settings import Settings
-
-
-def check_nobody_missing(members: Sequence[Member], settings: Settings) -> None:
-    """Refuse to go on without a participant whose data could have been analysed."""
-    done = {member.entities["sub"] for member in members}
-    if any(member.analysis is None for member in members):
-        if lacking := set(settings.participant_labels) - done:
-            raise NoMatchError(
-                f"There are no effect maps of {listed(f'sub-{each}' for each in lacking)}. "
-                "Correct --participant-label."
-            )
-        return
-    missing = [label for label in _people_with_data(settings, done) if label not in done]
-    if members:
-        missing = [label for label in missing if _can_be_analysed(label, settings)]
-    if missing:
-        raise MissingResultsError(
-            f"{settings.output_dir} has no participant results for "
-            f"{listed(f'sub-{label}' for label in missing)}. Make them, or name the participants "
-            "to use with --participant-label.",
-            missing,
-        )
-    if not members:
-        raise MissingResultsError(
-            f"{settings.output_dir} has no participant results that pass the filters, and there "
-            "are no *_contrast-<name>_stat-effect_statmap.nii.gz maps in BIDS_DIR or --derivatives."
-        )
 
 
 def check_fits(members: Sequence[Member], needed: Sequence[str]) -> None:
@@ -70,6 +40,17 @@ def check_fits(members: Sequence[Member], needed: Sequence[str]) -> None:
         raise MissingResultsError(f"Participant results are missing ({text}).", people)
 
 
+def check_model(members: Sequence[Member], path: Path, digest: str) -> None:
+    """The nodes below the Dataset level describe the results, which the group cannot change."""
+    own = [member for member in members if member.analysis]
+    if others := [m for m in own if _analysis(m).record["Recipe"].get("StatsModel") != digest]:
+        raise MissingResultsError(
+            f"The results of {listed(m.label for m in others)} were not made with the Run, Session "
+            f"and Subject nodes of {path}. Give the model that made them, or make them again.",
+            (member.entities["sub"] for member in others),
+        )
+
+
 def check_same_analysis(members: Sequence[Member], needed: Sequence[str]) -> None:
     """The recipe, the units, the meaning of each contrast and the models' settings agree."""
     differences: list[str] = []
@@ -85,6 +66,7 @@ def check_same_analysis(members: Sequence[Member], needed: Sequence[str]) -> Non
 
     records = [_analysis(member).record for member in members]
     compare("units", lambda each: each.record["Units"])
+    compare("desc of the BOLD images", lambda a: sorted({b.value("desc") or "" for b in a.bolds}))
     for key in dict.fromkeys(key for record in records for key in record["Recipe"]):
         compare(key, lambda each, key=key: each.record["Recipe"].get(key))  # type: ignore[misc]
     for name in dict.fromkeys(name for member in members for name in member.effects):
@@ -119,10 +101,11 @@ def check_as_asked(members: Sequence[Member], settings: Settings) -> None:
             made[f"contrast {name}"] = weights[0]
             asked[f"contrast {name}"] = dict(parse_contrast(text, conditions).rows[0])
     for key, value in asked.items():
-        if value is not None and made[key] != value:
+        if value is not None and made.get(key) != value:
             raise MissingResultsError(
                 f"The options ask for {key} {value}, but the participant results were made with "
-                f"{made[key]}. Leave the option out, or make the results again.",
+                f"{made.get(key, 'a Stats Model')}. "
+                "Leave the option out, or make the results again.",
                 (member.entities["sub"] for member in members),
             )
 
@@ -173,29 +156,6 @@ def _grid_text(geometry: Geometry) -> str:
     size = " x ".join(f"{each:g}" for each in geometry.voxel_size)
     origin = ", ".join(f"{each:g}" for each in geometry.affine[:3, 3])
     return f"{' x '.join(map(str, geometry.shape))} voxels of {size} mm from {origin}"
-
-
-def _people_with_data(settings: Settings, done: set[str]) -> list[str]:
-    if settings.participant_labels and done:
-        return list(settings.participant_labels)
-    try:
-        return list_participants(settings)
-    except BidsBayesError:
-        # The group level runs without the images, as after `datalad drop`.
-        if done:
-            return []
-        raise
-
-
-def _can_be_analysed(label: str, settings: Settings) -> bool:
-    """False for somebody with only a resting run, whom the participant level passes over."""
-    if settings.participant_labels:
-        return True
-    try:
-        survey = plan_participants(replace(settings, participant_labels=(label,)))
-    except BidsBayesError as error:
-        return not isinstance(error, NoMatchError)
-    return bool(survey.plans or survey.problems.errors)
 
 
 def _analysis(member: Member) -> Analysis:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bids_bayes.dataset.pairing import BidsFile
 from bids_bayes.dataset.plans import Atlas, Geometry
 from bids_bayes.derivatives.read import Analysis
 from bids_bayes.models.data import Sample
@@ -28,6 +29,10 @@ class Member:
     @property
     def label(self) -> str:
         return "_".join(f"{n}-{self.entities[n]}" for n in ("sub", "ses") if n in self.entities)
+
+    @property
+    def bolds(self) -> list[BidsFile]:
+        return self.analysis.bolds if self.analysis else []
 
     @property
     def sources(self) -> list[Path]:

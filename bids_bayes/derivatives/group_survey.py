@@ -1,20 +1,28 @@
 """Planning the group level from participant results."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from bids_bayes.dataset.atlas import find_atlas
 from bids_bayes.dataset.files import check_present
+from bids_bayes.dataset.filters import read_query
 from bids_bayes.dataset.group_design import plan_samples
-from bids_bayes.dataset.plans import GroupInput, Method
+from bids_bayes.dataset.images import check_one_volume, read_header
+from bids_bayes.dataset.plans import Geometry, GroupInput, Method
+from bids_bayes.dataset.runs import BRAIN_FRACTION
+from bids_bayes.dataset.sources import check_dataset
+from bids_bayes.dataset.statsmodel import load_model, participant_digest
 from bids_bayes.derivatives import agreement
 from bids_bayes.derivatives.group_plans import GroupPlan, Member
 from bids_bayes.derivatives.members import find_members, in_one_space, listed, with_contrasts
+from bids_bayes.derivatives.missing import check_nobody_missing
 from bids_bayes.derivatives.names import SOURCE_ENTITIES
 from bids_bayes.design.contrasts import split_contrast
-from bids_bayes.errors import Problems
+from bids_bayes.errors import DataError, Problems
 from bids_bayes.models.configuration import Configuration
+from bids_bayes.models.data import Sample
 from bids_bayes.models.estimator import resolve
 from bids_bayes.settings import Settings
 
@@ -23,16 +31,18 @@ _FOREIGN_UNITS = "the units of the input maps"
 
 def plan_groups(settings: Settings, configurations: Sequence[Configuration]) -> list[GroupPlan]:
     """A plan for each task. Every problem is raised here, before any fitting."""
-    filters = {}
-    if settings.model:
-        from bids_bayes.dataset.statsmodel import load_model
-
-        filters = dict(load_model(settings.model).input_filters)
+    check_dataset(settings)
+    if settings.mask:
+        check_one_volume(read_header(settings.mask))
+    model = load_model(settings.model) if settings.model else None
+    filters = read_query(model.input_filters, f"Input of {model.path}") if model else []
     stored = [each.name for each in configurations if each.stage.needs_series]
     needed = list(dict.fromkeys(["glm", settings.first_level, *stored]))
     members = find_members(settings, filters)
-    agreement.check_nobody_missing(members, settings)
+    notes = check_nobody_missing(members, settings)
     members = in_one_space(members, settings.space)
+    if model:
+        agreement.check_model(members, model.path, participant_digest(model))
     agreement.check_fits(members, needed)
     if settings.contrasts:
         members = with_contrasts(members, [split_contrast(text)[0] for text in settings.contrasts])
@@ -51,7 +61,7 @@ def plan_groups(settings: Settings, configurations: Sequence[Configuration]) -> 
             if absent := everybody - {f"sub-{member.entities['sub']}" for member in each}:
                 note = f"Left out, because they have no result for this task: {listed(absent)}."
                 plan = replace(plan, notes=(*plan.notes, note))
-            plans.append(plan)
+            plans.append(replace(plan, notes=(*plan.notes, *notes)))
     problems.raise_any()
     return plans
 
@@ -98,6 +108,7 @@ def _plan(
         if configuration.stage.check:
             resolve(configuration.stage.check)(tuple(samples), configuration.settings)
     geometry, grid_notes = agreement.common_geometry(members)
+    _check_memory(geometry, samples, settings.mem_mb)
     return GroupPlan(
         entities,
         geometry,
@@ -111,6 +122,17 @@ def _plan(
         0.0 if own else settings.smoothing,
         (*(note for note in notes if not isinstance(note, Method)), *grid_notes),
     )
+
+
+def _check_memory(geometry: Geometry, samples: Sequence[Sample], mem_mb: int | None) -> None:
+    """A rough minimum, as for a run: one regression's brain voxels and a few whole volumes."""
+    voxels, maps = math.prod(geometry.shape), max(len(each.observations) for each in samples)
+    needed = math.ceil((4 * BRAIN_FRACTION * voxels * maps + 64 * voxels) / 2**20)
+    if mem_mb is not None and needed > mem_mb:
+        raise DataError(
+            f"{maps:,} maps of {voxels:,} voxels need about {needed:,} MB, and the limit is "
+            f"{mem_mb:,} MB. Raise --mem-mb, or use a coarser grid."
+        )
 
 
 def _foreign_notes(members: Sequence[Member]) -> list[str]:

@@ -1,70 +1,58 @@
 """Finding the participant-level results that the group level uses."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from bids_bayes.dataset.effect_maps import EffectMap, find_effect_maps
+from bids_bayes.dataset.filters import PREFERRED_SPACES, Filter, passing, user_filters
+from bids_bayes.dataset.pairing import GRID_ENTITIES
 from bids_bayes.derivatives.group_plans import Member
-from bids_bayes.derivatives.names import SOURCE_ENTITIES
+from bids_bayes.derivatives.names import SOURCE_ENTITIES, prefix
 from bids_bayes.derivatives.read import Analysis, participants_with_results, read_analyses
 from bids_bayes.errors import DataError, MissingResultsError, NoMatchError, closest_first
 from bids_bayes.settings import Settings
 
-_PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 _NATIVE_SPACES = ("T1w", "T2w", "anat", "func", "run", "boldref", "individual", "orig", "native")
 
 
-def find_members(settings: Settings, filters: Mapping[str, Sequence[str]]) -> list[Member]:
-    """This app's results in the output folder, else the effect maps of another tool.
-
-    `filters` holds the values that a Stats Model allows, by entity.
-    """
+def find_members(settings: Settings, model_filters: Sequence[Filter]) -> list[Member]:
+    """This app's results in the output folder, else the effect maps of another tool."""
     labels = participants_with_results(settings.output_dir)
-    if settings.participant_labels:
-        labels = [label for label in labels if label in settings.participant_labels]
+    if not labels:
+        return _foreign_members(find_effect_maps(settings, model_filters))
     members = [
         _own_member(analysis, settings)
         for label in labels
+        if label in (settings.participant_labels or labels)
         for analysis in read_analyses(settings.output_dir, label)
-    ] or _foreign_members(find_effect_maps(settings))
-    asked = {"ses": settings.session_labels, "task": settings.task_ids}
-    return [each for each in members if _passes(each, asked) and _passes(each, filters)]
+    ]
+    # The space comes later, so that those who lack it are named rather than dropped.
+    filters = [f for f in user_filters(settings) if (f.entity, f.source) != ("space", "--space")]
+    filters += model_filters
+    members = [member for member in members if passing(member.bolds, filters)]
+    for each in filters:
+        if wider := [member for member in members if not all(map(each.passes, member.bolds))]:
+            raise MissingResultsError(
+                f"The options ask for {each}, but the results of "
+                f"{listed(member.label for member in wider)} include other runs. "
+                "Leave the filter out, or make the results again.",
+                (member.entities["sub"] for member in wider),
+            )
+    return members
 
 
 def in_one_space(members: Sequence[Member], asked: str | None) -> list[Member]:
-    """The members in the space that the group is analysed in, which everybody must have."""
-    spaces: dict[str, set[str]] = defaultdict(set)
+    """For each task, the members in the space that the group is analysed in."""
+    tasks = defaultdict(list)
     for member in members:
-        native = "native" if member.analysis else "unnamed"
-        spaces[member.entities.get("space", native)].add(f"sub-{member.entities['sub']}")
-    everybody = set().union(*spaces.values())
-    summary = "; ".join(f"{space}: {listed(people)}" for space, people in sorted(spaces.items()))
-    if asked:
-        asked, *details = asked.split(":")
-        if asked not in spaces:
-            raise NoMatchError(
-                f"No participant result is in the space {asked}. "
-                f"Valid: {closest_first(asked, spaces)}."
-            )
-        wanted = {name: [value] for name, _, value in (each.partition("-") for each in details)}
-        members = [member for member in members if _passes(member, wanted)]
-    shared = [
-        space
-        for space, people in spaces.items()
-        if people == everybody and space not in _NATIVE_SPACES and space == (asked or space)
-    ]
-    if not shared:
-        raise DataError(
-            f"The group level needs every participant in one standard space, but the results are "
-            f"in native or different spaces ({summary}). Run the participant level with --space "
-            "set to a standard space, or leave participants out with --participant-label."
-        )
-    chosen = shared if len(shared) == 1 else [s for s in _PREFERRED_SPACES if s in shared]
-    if not chosen:
-        raise DataError(f"The results are in several spaces ({summary}). Choose one with --space.")
-    return [each for each in members if each.entities.get("space", "unnamed") == chosen[0]]
+        tasks[member.entities.get("task")].append(member)
+    space = re.split("[:_]", asked)[0] if asked else None
+    chosen = [m for each in tasks.values() for m in _on_shared_grids(_in_space(each, space))]
+    _check_distinct(chosen)
+    return chosen
 
 
 def with_contrasts(members: Sequence[Member], names: Sequence[str]) -> list[Member]:
@@ -87,13 +75,75 @@ def listed(labels: Iterable[str], limit: int = 20) -> str:
     return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" * (len(names) > limit))
 
 
-def _passes(member: Member, allowed: Mapping[str, Sequence[str]]) -> bool:
-    """A result that combines sessions or runs has no such entity, and passes a filter on it."""
-    return all(
-        not values or member.entities[name] in values
-        for name, values in allowed.items()
-        if name in member.entities
-    )
+def _in_space(members: Sequence[Member], asked: str | None) -> list[Member]:
+    spaces: dict[str, set[str]] = defaultdict(set)
+    for member in members:
+        native = "native" if member.analysis else "unnamed"
+        spaces[member.entities.get("space", native)].add(f"sub-{member.entities['sub']}")
+    everybody = set().union(*spaces.values())
+    if asked and asked not in spaces:
+        raise NoMatchError(
+            f"No participant result{_of_task(members)} is in the space {asked}. "
+            f"Valid: {closest_first(asked, spaces)}."
+        )
+    shared = [
+        space
+        for space, people in spaces.items()
+        if people == everybody and space not in _NATIVE_SPACES and space == (asked or space)
+    ]
+    if not shared:
+        raise DataError(
+            "The group level needs every participant in one standard space, but the results"
+            f"{_of_task(members)} are in native or different spaces ({_summary(spaces)}). Run the "
+            "participant level with --space set to a standard space, or leave participants out "
+            "with --participant-label."
+        )
+    chosen = shared if len(shared) == 1 else [s for s in PREFERRED_SPACES if s in shared]
+    if not chosen:
+        raise DataError(
+            f"The results are in several spaces ({_summary(spaces)}). Choose one with --space."
+        )
+    return [each for each in members if each.entities.get("space", "unnamed") == chosen[0]]
+
+
+def _on_shared_grids(members: Sequence[Member]) -> list[Member]:
+    """Each resolution or cohort makes a group of its own, so everybody must have it."""
+
+    def grid(member: Member) -> str:
+        return prefix({n: v for n, v in member.entities.items() if n in GRID_ENTITIES})
+
+    grids: dict[str, set[str]] = defaultdict(set)
+    for member in members:
+        grids[grid(member)].add(member.label)
+    everybody = {member.label for member in members}
+    if everybody not in grids.values():
+        raise DataError(
+            f"The results{_of_task(members)} differ in resolution or cohort ({_summary(grids)}). "
+            "Run the participant level with the same --space for everybody, as in "
+            "--space MNI152NLin6Asym:res-2."
+        )
+    return [member for member in members if grids[grid(member)] == everybody]
+
+
+def _check_distinct(members: Sequence[Member]) -> None:
+    """A result of all sessions can lie beside earlier ones of single sessions."""
+    owners: dict[Path, Member] = {}
+    for member in members:
+        for bold in member.bolds:
+            if (other := owners.setdefault(bold.path, member)) is not member:
+                raise DataError(
+                    f"The results {prefix(other.entities)} and {prefix(member.entities)} both hold "
+                    f"{bold.path}, which would count twice. Delete the outdated one, or run both "
+                    "levels into a new OUTPUT_DIR."
+                )
+
+
+def _of_task(members: Sequence[Member]) -> str:
+    return f" of task {task}" if (task := members[0].entities.get("task")) else ""
+
+
+def _summary(people: dict[str, set[str]]) -> str:
+    return "; ".join(f"{name}: {listed(each)}" for name, each in sorted(people.items()))
 
 
 def _own_member(analysis: Analysis, settings: Settings) -> Member:

@@ -5,9 +5,13 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 
+from bids_bayes.dataset.pairing import BidsFile, parse_file
+from bids_bayes.dataset.sources import is_bold
+from bids_bayes.derivatives.names import Names
 from bids_bayes.derivatives.records import FORMAT_VERSION, AnalysisRecord, CheckRecord, FitRecord
 from bids_bayes.errors import DataError
 from bids_bayes.models.registry import NAMES
@@ -25,6 +29,13 @@ class Analysis:
     checks: list[CheckRecord]
     outdated: list[str]
 
+    @property
+    def bolds(self) -> list[BidsFile]:
+        """The images that a participant's result was made from, known by their names alone."""
+        names = (Path(unquote(source)).name for source in self.record["Sources"])
+        files = (parse_file(Path(name), Path()) for name in names)
+        return [file for file in files if file and is_bold(file)]
+
     def fit(self, estimator: str) -> FitRecord | None:
         return next((fit for fit in self.fits if fit["Estimator"] == estimator), None)
 
@@ -37,6 +48,18 @@ def participants_with_results(output_dir: Path) -> list[str]:
 def read_analyses(output_dir: Path, participant: str | None) -> list[Analysis]:
     """Every analysis of a participant (a label without prefix), or with None of the group."""
     return [_read_analysis(path) for path in _analysis_files(output_dir, participant)]
+
+
+def leftover_maps(output_dir: Path, analysis: Analysis) -> list[Path]:
+    """Effect maps of earlier calls, such as of other contrasts, beside those of current fits."""
+    names = Names(analysis.record["Entities"], {})
+    found: set[Path] = set()
+    for fit in analysis.fits:
+        pattern = names.path("*_stat-effect_statmap.nii.gz", model=fit["Estimator"])
+        current = [each["Maps"]["effect"] for each in fit["Results"]]
+        current += [each["File"] for each in fit["Images"]]
+        found |= set(output_dir.glob(pattern)) - {output_dir / name for name in current}
+    return sorted(found)
 
 
 def read_output_table(path: Path) -> pd.DataFrame:

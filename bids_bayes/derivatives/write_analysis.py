@@ -204,11 +204,11 @@ def _finish(bundle: Bundle, contrasts: Sequence[Contrast], field: str) -> Bundle
         )
         for contrast in contrasts
     ]
-    inputs = {
-        name: value
-        for name, value in record.items()
-        if name not in ("Versions", "Warnings", "Methods")
-    }
+    ignored = {"Versions", "Warnings", "Methods"}
+    if record["Level"] == "group":
+        # Its sources depend on the estimators of the call, and its maps have their own checksum.
+        ignored.add("Sources")
+    inputs = {name: value for name, value in record.items() if name not in ignored}
     digest = hashlib.sha256(json_bytes(inputs))
     for name, content in bundle.files.items():
         if not name.endswith(".json"):

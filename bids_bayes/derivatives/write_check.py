@@ -29,7 +29,10 @@ def add_check(
         for name in skipped
     ]
     if not table["estimator"]:
-        warnings.append("There are too few scans or participants to hold half of them out.")
+        warnings.append(
+            "Nothing was cross-validated: no t contrast can be estimated in both halves of the "
+            "data, as with few scans or participants, or with a contrast between runs."
+        )
     if check == "nullcheck":
         rows = zip(table["estimator"], table["active"], table["mean_rate"], strict=True)
         warnings += [

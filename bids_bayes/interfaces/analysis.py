@@ -16,7 +16,7 @@ from bids_bayes.derivatives.bundle import Bundle
 from bids_bayes.derivatives.group_loading import load_group
 from bids_bayes.derivatives.group_plans import GroupPlan
 from bids_bayes.derivatives.names import prefix
-from bids_bayes.derivatives.read import read_analyses
+from bids_bayes.derivatives.read import leftover_maps, read_analyses
 from bids_bayes.derivatives.stored import open_stored
 from bids_bayes.derivatives.write_analysis import describe_group, describe_participant
 from bids_bayes.derivatives.write_check import add_check
@@ -137,7 +137,13 @@ def make_report(
                 "%s: the folder also holds %s results of other inputs or options. The report and "
                 "the group level leave them out; run those estimators again to renew them.",
                 prefix(analysis.record["Entities"]),
-                " and ".join(analysis.outdated),
+                ", ".join(analysis.outdated),
+            )
+        if leftovers := leftover_maps(output_dir, analysis):
+            log.warning(
+                "The folder also holds maps of an earlier call with other contrasts or terms, such "
+                "as %s. They were not renewed, and the report and the group level leave them out.",
+                leftovers[0].name,
             )
     log.info("Report: %s", write_report(output_dir, participant))
     for folder in workspace.folder.parent.iterdir() if tidy else ():

@@ -4,7 +4,7 @@ import pytest
 
 from bids_bayes.dataset.dry_run import describe
 from bids_bayes.dataset.effect_maps import find_effect_maps
-from bids_bayes.dataset.survey import list_participants
+from bids_bayes.dataset.survey import list_runs
 from tests.dataset.trees import (
     EVENTS,
     HEADER,
@@ -28,6 +28,15 @@ def onsets(plan):
 
 def at(onset):
     return f"{HEADER}{onset}\t5\tface\n"
+
+
+def test_equally_near_sidecars_must_agree_on_timing(study):
+    study.add(f"{RUN}_acq-x_run-1")
+    study.raw(f"{RUN}_acq-x_bold.json", {"StartTime": 1})
+    other = study.raw(f"{RUN}_run-1_bold.json", {"StartTime": 1})
+    assert study.design().frame_times[0] == 1
+    write(other, {"StartTime": 0.5})
+    says(study.refusal(), "acq-x_bold.json", other.name, "StartTime as 1.0 and 0.5", code=65)
 
 
 def test_the_nearest_events_win(study):
@@ -173,7 +182,7 @@ def test_raw_images_need_the_flag(study):
     study.raw(f"{RUN}_bold.json", {"RepetitionTime": 2})
     study.raw(f"{RUN}_events.tsv", EVENTS)
     says(study.refusal(), "fMRIPrep", "--raw", code=66)
-    assert list_participants(study.settings()) == []
+    assert list_runs(study.settings()) == []
     plan = study.plan(raw=True)
     assert plan.recipe["Raw"] and noted(plan, "unprocessed")
 
@@ -197,7 +206,9 @@ def test_unknown_labels_list_the_closest_first(study):
     says(study.refusal(participant_labels=("control",)), "Participants: control2, 01", code=18)
     says(study.refusal(task_ids=("face",)), "Valid: faces, a", code=18)
     assert noted(study.survey(task_ids=("a", "face")), "No BOLD image has task-face.")
-    assert list_participants(study.settings(task_ids=("faces",))) == ["control2"]
+    assert {f.entities["sub"] for f in list_runs(study.settings(task_ids=("faces",)))} == {
+        "control2"
+    }
 
 
 def test_rest_is_skipped_but_lost_events_are_a_problem(study):

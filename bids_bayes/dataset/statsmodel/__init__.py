@@ -2,7 +2,7 @@
 
 from bids_bayes.dataset.statsmodel.export import export_model
 from bids_bayes.dataset.statsmodel.group import model_samples
-from bids_bayes.dataset.statsmodel.load import load_model
+from bids_bayes.dataset.statsmodel.load import load_model, participant_digest
 from bids_bayes.dataset.statsmodel.model import StatsModel
 from bids_bayes.dataset.statsmodel.runs import model_designs, model_settings
 
@@ -13,4 +13,5 @@ __all__ = [
     "model_designs",
     "model_samples",
     "model_settings",
+    "participant_digest",
 ]

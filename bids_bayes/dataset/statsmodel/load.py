@@ -1,7 +1,9 @@
 """Reading a model file. Every field is used, noted or refused."""
 
 import graphlib
+import hashlib
 import itertools
+import json
 import re
 from collections import Counter
 from pathlib import Path
@@ -69,6 +71,18 @@ def load_model(path: Path) -> StatsModel:
                     f"{closest_first(name, [*valid, *(model.root.dummies or ())])}."
                 )
     return model
+
+
+def participant_digest(model: StatsModel) -> str:
+    """Of what decides a participant's results, so that the Dataset nodes may change freely."""
+    nodes = read_json(model.path)["Nodes"]
+    below = [node for node in nodes if str(node.get("Level")).lower() != "dataset"]
+    edges = [
+        (edge.source.name, edge.destination.name, dict(edge.filters))
+        for edge in model.edges
+        if edge.destination.level != "Dataset"
+    ]
+    return hashlib.sha256(json.dumps([below, edges], sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _read_input(fields: Fields) -> dict[str, tuple[str, ...]]:
