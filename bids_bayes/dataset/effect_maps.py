@@ -29,9 +29,11 @@ def find_effect_maps(settings: Settings, model_filters: Sequence[Filter] = ()) -
     """The effect maps of t contrasts that pass the filters; none if no dataset has any."""
     roots = [r for r in derivative_roots(settings) if r.resolve() != settings.output_dir.resolve()]
     found = {root: maps for root in roots if (maps := _maps(Tree(root)))}
-    if len(found) > 1 and not settings.derivatives:
+    # FitLins gives each node of one model a folder.
+    datasets = {root.parent if root.name.startswith("node-") else root for root in found}
+    if len(datasets) > 1 and not settings.derivatives:
         raise UsageError(
-            f"Several datasets hold effect maps: {', '.join(map(str, found))}. "
+            f"Several datasets hold effect maps: {', '.join(map(str, sorted(datasets)))}. "
             "Choose one with --derivatives."
         )
     files = [file for maps in found.values() for file in maps]

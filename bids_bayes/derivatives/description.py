@@ -18,7 +18,7 @@ _APP = "bids-bayes"
 _IGNORED = (
     *("*.html", "figures", "group", "logs"),
     *("*_statmap.*", "*_relmat.*", "*_design.*", "*_timeseries.*", "*_contrast-*"),
-    *("*_model-*", "*_record.json", "*_check.*"),
+    *("*_model-*", "*_record.json", "*_check.*", "*_boldref.*"),
 )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from bids_bayes.dataset.atlas import region_indices
 from bids_bayes.dataset.images import read_volume
 from bids_bayes.derivatives.group_plans import GroupPlan, Member
-from bids_bayes.derivatives.members import listed
 from bids_bayes.derivatives.stored import MapFiles, open_stored
 from bids_bayes.design.grid import Grid
 from bids_bayes.errors import DataError
@@ -91,10 +90,10 @@ def _coverage_notes(shared: int, sizes: dict[str, int]) -> list[str]:
     typical = float(np.median(list(sizes.values())))
     if shared >= _LEAST_SHARED * typical:
         return []
-    smallest = sorted(sizes, key=sizes.__getitem__)[:3]
+    smallest = (f"{n} ({sizes[n]:,})" for n in sorted(sizes, key=sizes.__getitem__)[:3])
     return [
         f"Only {shared:,} voxels are in every participant's mask, of a typical {typical:,.0f}. "
-        f"The smallest masks are those of {listed(smallest)}."
+        f"The smallest masks are those of {', '.join(smallest)}."
     ]
 
 

@@ -16,7 +16,7 @@ from bids_bayes.derivatives.records import FORMAT_VERSION, AnalysisRecord, Check
 from bids_bayes.errors import DataError
 from bids_bayes.models.registry import NAMES
 
-ANALYSIS_SUFFIX = "_desc-analysis_record.json"
+ANALYSIS_SUFFIX = "desc-analysis_record.json"
 CHECKS = ("nullcheck", "crossvalidation")
 
 
@@ -79,7 +79,8 @@ def read_output_table(path: Path) -> pd.DataFrame:
 
 def _analysis_files(output_dir: Path, participant: str | None) -> list[Path]:
     folder = output_dir / ("group" if participant is None else f"sub-{participant}")
-    return sorted(folder.rglob(f"[!.]*{ANALYSIS_SUFFIX}"))
+    # Nothing precedes the suffix in a group of maps that name no task and no space.
+    return sorted(path for path in folder.rglob(f"*{ANALYSIS_SUFFIX}") if path.name[0] != ".")
 
 
 def _read_analysis(path: Path) -> Analysis:
@@ -87,7 +88,7 @@ def _read_analysis(path: Path) -> Analysis:
     stem = str(path).removesuffix(ANALYSIS_SUFFIX)
 
     def present(entity: str, labels: tuple[str, ...]) -> list[Any]:
-        paths = (Path(f"{stem}_{entity}-{label}_record.json") for label in labels)
+        paths = (Path(f"{stem}{entity}-{label}_record.json") for label in labels)
         return [_read_record(each) for each in paths if os.path.lexists(each)]
 
     def current(each: Any) -> bool:

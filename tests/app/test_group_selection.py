@@ -3,7 +3,6 @@
 import shutil
 from dataclasses import replace
 
-import nibabel as nib
 import numpy as np
 import pytest
 
@@ -18,7 +17,7 @@ from bids_bayes.design.types import GroupDesign
 from bids_bayes.errors import BidsBayesError
 from bids_bayes.models.data import GroupData, Sample
 from bids_bayes.models.results import Key
-from tests.app.helpers import GLM, one
+from tests.app.helpers import GLM, one, volume
 from tests.dataset.trees import EVENTS, SHAPE, SPACE, Study, noted, says, series, write
 from tests.statsmodel.studies import node, run_node, write_model
 
@@ -131,13 +130,21 @@ def test_only_the_dataset_nodes_of_a_model_may_change(study, run, tmp_path):
     says(refusal(study, session_labels=("x",)), "include other runs", code=66)
 
 
-def test_another_tools_f_contrasts_are_passed_over(tmp_path):
-    study = Study(tmp_path / "data")
-    for label in ("01", "02"):
-        for name in ("t_stat-effect", "any_stat-effect", "any_stat-F"):
-            image = nib.Nifti1Image(np.ones(SHAPE, np.float32), np.eye(4))
-            study.derived(f"sub-{label}_task-a_contrast-{name}_statmap.nii.gz", image)
-    assert [sample.key.contrast for sample in plan(study).samples] == ["t"]
+def test_fitlins_nodes_without_task_or_space_and_with_an_f_contrast(tmp_path, run):
+    study, out = Study(tmp_path / "data", "derivatives/fitlins"), tmp_path / "out"
+    for number in (1, 2, 6):
+        maps = {
+            "node-run/{0}/{0}_run-1_contrast-c_stat-effect": 100,
+            "node-subject/{0}/{0}_contrast-c_stat-effect": number,
+            "node-subject/{0}/{0}_contrast-any_stat-effect": number,
+            "node-subject/{0}/{0}_contrast-any_stat-F": number,
+        }
+        for name, value in maps.items():
+            path = study.derivative / f"{name}_statmap.nii.gz".format(f"sub-0{number}")
+            write(path, np.full(SHAPE, value, np.float32))
+    run(study.root, out, "group", "--estimator", "glm")
+    np.testing.assert_allclose(volume(out, "group/*stat-effect_statmap"), 3)
+    assert (out / "group.html").is_file()
 
 
 def test_a_later_call_with_other_estimators_does_not_outdate_the_earlier(study):
