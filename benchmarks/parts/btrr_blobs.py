@@ -106,7 +106,7 @@ def stability(name):
 
 
 def run(quick):
-    figures = blob_figures(1, CASES[:1]) if quick else blob_figures(6, CASES)
+    figures = blob_figures(1, CASES[:1]) if quick else blob_figures(16, CASES)
     if datasets.DATA.is_dir():
         names = ["haxby"] if quick else ["neurofeedback", "haxby", "localizer"]
         figures.append(

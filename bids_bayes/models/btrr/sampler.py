@@ -164,7 +164,7 @@ def draw_scales(state: State, rng: np.random.Generator) -> float:
     The prior shrinks a margin's AR(1) innovations, which at smoothness zero are its elements.
     """
     margins, local, variances, lengths = state.margins, state.local, state.variances, state.lengths
-    order, stretch = np.count_nonzero(lengths), 1.0 / math.sqrt(1.0 - state.smoothness**2)
+    order, stretch = int(np.count_nonzero(lengths)), 1.0 / math.sqrt(1.0 - state.smoothness**2)
     sizes, norms = np.empty(margins.shape), np.zeros((len(variances), 3))
     for r in range(len(variances)):
         for axis in range(3):
@@ -205,7 +205,7 @@ def draw_margins(state: State, precision: float, alpha: float, rng: np.random.Ge
     weighted, bands, shape, lengths = state.weighted, state.bands, state.shape, state.lengths
     bent, pull = np.zeros(state.margins[0].shape), np.empty(bands.shape[1])
     energy, plane, work = np.empty(3), np.empty(weighted.shape[1]), np.empty((2, len(pull)))
-    order = np.count_nonzero(lengths)
+    order = int(np.count_nonzero(lengths))
     for r in range(len(state.variances)):
         margins, local = state.margins[r], state.local[r]
         for axis in range(3):

@@ -120,7 +120,7 @@ def sample(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fill `kept`. Returns the mean effects, and the traces of kappa, variance and deviance."""
     n_draws = kept.shape[3]
-    effects, mean = np.zeros(products.cross.shape[1:]), np.zeros(products.cross.shape[1:])
+    effects, mean = np.zeros_like(products.cross[0]), np.zeros_like(products.cross[0])
     traces, kappa, variance = np.empty((3, n_draws)), 0.0, 1.0
     sums = np.zeros(3)
     for draw in range(n_draws):
@@ -131,7 +131,7 @@ def sample(
             variance = draw_noise_variance(sums, kappa, products, rng)
         for condition in range(len(states)):
             sampler.record(states[condition], kept[condition], draw)
-            for voxel in range(effects.shape[1]):
+            for voxel in range(products.data.shape[1]):
                 mean[condition, voxel] += effects[condition, voxel] / n_draws
         traces[0, draw], traces[1, draw] = kappa, variance
         traces[2, draw] = deviance(sums, kappa, variance, products)
