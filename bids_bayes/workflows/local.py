@@ -64,6 +64,8 @@ class LocalPlugin(MultiProcPlugin):
         for worker in workers:
             worker.join(10)
             worker.kill()
+        # Left running, the pool's own thread races with Python's exit and prints a traceback.
+        self.pool.shutdown()
 
 
 def _start_worker(parent: int) -> None:

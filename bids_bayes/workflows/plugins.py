@@ -61,4 +61,9 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         raise UsageError(
             f"{path} asks for the plugin {name}. Valid: {closest_first(name, _SUPPORTED)}."
         )
+    for key, kind in {"n_procs": int, "memory_gb": int | float}.items():
+        if key in arguments and not (isinstance(arguments[key], kind) and arguments[key] > 0):
+            raise UsageError(
+                f"{path} gives {key} as {arguments[key]!r}. Give a positive number without quotes."
+            )
     return name, arguments

@@ -102,3 +102,8 @@ def test_published_descriptor_and_citation_are_current():
     remedy = "run: bids-bayes --bids-exec-spec > boutiques.json"
     assert (CHECKOUT / "boutiques.json").read_text() == descriptor_text(build_parser()), remedy
     assert f"\nversion: {__version__}\n" in (CHECKOUT / "CITATION.cff").read_text()
+
+
+def test_a_plugin_files_limits_must_be_numbers(run, data, out, tmp_path):
+    (path := tmp_path / "plugin.yml").write_text("plugin: MultiProc\nplugin_args: {n_procs: '2'}")
+    assert "n_procs as '2'" in run(data, out, "participant", "--use-plugin", path, code=64)

@@ -1,6 +1,7 @@
 """Which participant results reach the group level, and what becomes of earlier ones."""
 
 import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from bids_bayes.design.types import GroupDesign
 from bids_bayes.errors import BidsBayesError
 from bids_bayes.models.data import GroupData, Sample
 from bids_bayes.models.results import Key
-from tests.app.helpers import GLM, one, volume
+from tests.app.helpers import BIN, GLM, one, volume
 from tests.dataset.trees import EVENTS, SHAPE, SPACE, Study, noted, says, series, write
 from tests.statsmodel.studies import node, run_node, write_model
 
@@ -53,6 +54,12 @@ def refusal(study, **flags):
 
 def bold_filter(study, **query):
     return {"bids_filter_file": write(study.root.parent / "filter.json", {"bold": query})}
+
+
+def test_the_bids_validator_accepts_sessions_and_res(analysed):
+    command = [BIN / "bids-validator-deno", analysed / "out"]
+    validator = subprocess.run(command, capture_output=True, text=True)
+    assert validator.returncode == 0, validator.stdout
 
 
 def test_the_filter_file_selects_results_and_cannot_split_one(study):
