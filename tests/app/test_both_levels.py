@@ -113,7 +113,18 @@ def test_checks_write_their_tables(run, data, results, level, folder):
     )
     assert null.repeats.tolist() == [3] and null.mean_rate[0] < 0.01
     assert held_out.smoothing_mm.tolist() == [0, 4, 6, 8, 12]
-    assert held_out.r2[4] > max(held_out.r2[0], 0)
+    if level == "participant":
+        assert held_out.r2[4] > max(held_out.r2[0], 0)
+        return
+    pattern = "sub-0{}/func/*_model-glm_*stat-effect_statmap"
+    maps = np.array([volume(results, pattern.format(n))[STUDY.mask()] for n in range(1, 9)])
+    scores = [
+        1
+        - np.average((test.mean(0) - train.mean(0)) ** 2, weights=1 / test.var(0))
+        / np.average(test.mean(0) ** 2, weights=1 / test.var(0))
+        for train, test in ((maps[0::2], maps[1::2]), (maps[1::2], maps[0::2]))
+    ]
+    assert held_out.r2[0] == pytest.approx(np.mean(scores), abs=1e-4)
 
 
 def test_reports_only_rebuilds_the_same_page(run, data, results):
