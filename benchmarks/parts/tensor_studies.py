@@ -194,7 +194,7 @@ def single_subject(quick):
         "error": f"""Section 3 of that paper: a slice with Poisson(30) sides and one active disc,
             one response to a stimulus, and AR(1) noise of coefficient 0.3. Means over {seeds} data
             sets. `btrr, paper` is one tensor of rank 3 for the slice. The figure is the paper's
-            standardised squared error of the masked effect map; an empty map scores about 1.09.
+            standardised squared error of the masked effect map; an empty map scores about 1.05.
             The paper reports its results as plots only.""",
         "false positives": "The share of inactive voxels in `desc-active`.",
         "sensitivity": "The share of active voxels in `desc-active`.",
