@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_bayes.design.grid import Grid
-from bids_bayes.design.types import Contrast, GroupDesign
-from bids_bayes.models.data import GroupData, Part, ParticipantData, Sample, Subject
-from bids_bayes.models.results import Key
+from bids_bayes.models.data import ParticipantData, Subject, group_of
 from bids_bayes.settings import Settings
 
 DATA = Path(os.environ.get("BIDS_BAYES_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -51,17 +49,6 @@ def participants(name, smoothing=0.0):
 def participant(name, smoothing=0.0):
     """(ParticipantData, affine) of the first participant."""
     return next(iter(participants(name, smoothing).values()))
-
-
-def group_of(grid, subjects, contrast, covariates=None):
-    """GroupData with an intercept and a term for each of `covariates`, which are centred."""
-    columns = {"intercept": np.ones(len(subjects))}
-    columns |= {name: values - np.mean(values) for name, values in (covariates or {}).items()}
-    terms = tuple(Contrast(name, ({name: 1.0},)) for name in columns)
-    design = GroupDesign(np.column_stack(list(columns.values())), tuple(columns), terms)
-    observations = tuple((Part(subject.label, contrast),) for subject in subjects)
-    sample = Sample(Key(contrast), observations, design)
-    return GroupData(grid, {subject.label: subject for subject in subjects}, (sample,))
 
 
 @cache

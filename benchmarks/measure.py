@@ -1,14 +1,17 @@
-"""Wall time and peak memory of a command with all its processes."""
+"""Wall time and peak memory of a command, or of a function in a fresh process."""
 
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 APP = Path(sys.executable).parent / "bids-bayes"
 MEMORY_METHOD = (
@@ -39,3 +42,20 @@ def measure(*command, env=None) -> Cost:
         if code:
             raise subprocess.SubprocessError(f"{command} failed:\n{output.read()}")
     return Cost(round(seconds, 2), round(peak / 1e9, 2))
+
+
+def in_new_process(function, *arguments):
+    """The result of a call in a fresh process, in which `peak_gigabytes` is the call's own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_on_one_blas_thread, function, *arguments).result()
+
+
+def peak_gigabytes():
+    # VmHWM, unlike ru_maxrss, does not carry over the peak of the parent process.
+    kibibytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return round(kibibytes * 1024 / 1e9, 2)
+
+
+def _on_one_blas_thread(function, *arguments):
+    with threadpool_limits(1):
+        return function(*arguments)

@@ -7,13 +7,13 @@ from threadpoolctl import threadpool_limits
 
 from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import independent_columns, is_estimable, make_design
-from bids_bayes.design.types import Contrast, Events, GroupDesign, RunDesign
+from bids_bayes.design.types import Contrast, Events, RunDesign
 from bids_bayes.errors import BidsBayesError, DataError
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules import Decision
 from bids_bayes.models import fitting
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, Part, ParticipantData, Run, Sample, Subject
+from bids_bayes.models.data import GroupData, ParticipantData, Run, Subject, group_of
 from bids_bayes.models.fitting import decide
 from bids_bayes.models.results import Fit, Key
 
@@ -59,19 +59,15 @@ def group_data(
 ) -> GroupData:
     """`effects` is (participants, voxels). The intercept and each centred covariate is a term."""
     effects = _checked(effects, (len(effects), grid.n_voxels), "effects")
-    columns = {"intercept": np.ones(len(effects))}
     for name, values in (covariates or {}).items():
         if np.shape(values) != (len(effects),) or not np.isfinite(values).all():
             raise DataError(f"The covariate {name} needs one finite number for each participant.")
-        columns[name] = np.subtract(values, np.mean(values))
-    matrix = np.column_stack(list(columns.values()))
-    if not len(matrix) > len(independent_columns(matrix)) == len(columns):
-        raise DataError("The covariates are collinear, or too many for the participants.")
-    terms = tuple(Contrast(name, ({name: 1.0},)) for name in columns)
     subjects = [Subject(f"sub-{n}", {contrast: row}) for n, row in enumerate(effects, start=1)]
-    observations = tuple((Part(subject.label, contrast),) for subject in subjects)
-    sample = Sample(Key(contrast), observations, GroupDesign(matrix, tuple(columns), terms))
-    return GroupData(grid, {subject.label: subject for subject in subjects}, (sample,))
+    data = group_of(grid, subjects, contrast, covariates)
+    matrix = data.samples[0].design.matrix
+    if not len(matrix) > len(independent_columns(matrix)) == matrix.shape[1]:
+        raise DataError("The covariates are collinear, or too many for the participants.")
+    return data
 
 
 def fit(

@@ -96,5 +96,10 @@ def closest_first(name: str, valid: Iterable[str], limit: int = 30) -> str:
             other,
         ),
     )
-    more = f" and {len(ranked) - limit} more" if len(ranked) > limit else ""
-    return (", ".join(ranked[:limit]) or "none") + more
+    return listed(ranked, limit) or "none"
+
+
+def listed(names: Iterable[str], limit: int = 30) -> str:
+    """The distinct names as text, cut short where they are many."""
+    unique = list(dict.fromkeys(names))
+    return ", ".join(unique[:limit]) + f" and {len(unique) - limit} more" * (len(unique) > limit)

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.datasets import emotionreg, group_of
+from benchmarks.datasets import emotionreg
 from benchmarks.figures import Figures
 from bids_bayes.checks.null import with_flipped_signs
 from bids_bayes.design.grid import Grid
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject
+from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.simulate.noise import smooth_noise
 

@@ -1,20 +1,16 @@
 """Time and memory of cpbasis at the size of the paper."""
 
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.datasets import group_of
 from benchmarks.figures import Figures
+from benchmarks.measure import in_new_process, peak_gigabytes
 from bids_bayes.design.grid import Grid
 from bids_bayes.models.context import Context
 from bids_bayes.models.cpbasis.decomposition import MaskedTensor, decompose, extend
 from bids_bayes.models.cpbasis.neighbourhood import Neighbourhood
-from bids_bayes.models.data import Subject
+from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate.noise import ellipsoid, spheres
 
@@ -37,20 +33,17 @@ def simulate(shape, count):
 
 
 def whole_fit(shape, count, preset, settings):
-    with threadpool_limits(1):
-        grid, maps = simulate(shape, count)
-        subjects = [Subject(f"sub-{index}", {"c": row}) for index, row in enumerate(maps)]
-        data = group_of(grid, subjects, "c", {"sex": np.arange(count) % 2})
-        started = time.perf_counter()
-        result = fit(
-            "cpbasis", data, preset=preset, settings=settings, context=Context(threads=THREADS)
-        )
-        for posterior in result.posteriors.values():
-            decide("cpbasis", posterior, grid, level="group", preset=preset)
-        seconds = time.perf_counter() - started
-    # VmHWM, unlike ru_maxrss, does not carry over the peak of the parent process.
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return grid.n_voxels, seconds, peak * 1024 / 1e9
+    grid, maps = simulate(shape, count)
+    subjects = [Subject(f"sub-{index}", {"c": row}) for index, row in enumerate(maps)]
+    data = group_of(grid, subjects, "c", {"sex": np.arange(count) % 2})
+    started = time.perf_counter()
+    result = fit(
+        "cpbasis", data, preset=preset, settings=settings, context=Context(threads=THREADS)
+    )
+    for posterior in result.posteriors.values():
+        decide("cpbasis", posterior, grid, level="group", preset=preset)
+    seconds = time.perf_counter() - started
+    return grid.n_voxels, seconds, peak_gigabytes()
 
 
 def against_tensorly(shape, count):
@@ -104,8 +97,7 @@ def run(quick):
     ]
     rows = []
     for name, subjects, preset, settings, target in cases:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            voxels, *cost = pool.submit(whole_fit, shape, subjects, preset, settings).result()
+        voxels, *cost = in_new_process(whole_fit, shape, subjects, preset, settings)
         rows.append((name, preset, subjects, *cost, target))
     whole = Figures(
         "The fit with SimBaS",

@@ -17,7 +17,7 @@ from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.inference.rules import bayesian_fdr
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject
+from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.models.hdp.gibbs import draw_indicators, prior_odds
 from bids_bayes.models.hdp.likelihood import midpoints
@@ -46,7 +46,7 @@ def as_group(participants, contrast, preset="default"):
         effects = {contrast: data.summaries[Key(contrast)].effect}
         subjects.append(Subject(f"sub-{number:02}", effects, stored={"hdp": result.stored}))
         posteriors.append(result.posteriors[Key(contrast)])
-    return datasets.group_of(data.grid, subjects, contrast), posteriors
+    return group_of(data.grid, subjects, contrast), posteriors
 
 
 def subjects_of(result):

@@ -1,16 +1,11 @@
 """Time and memory of the spiked hierarchical Dirichlet process."""
 
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from benchmarks.datasets import group_of
 from benchmarks.figures import Figures
+from benchmarks.measure import in_new_process, peak_gigabytes
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject
+from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import fit
 from bids_bayes.models.hdp.likelihood import reduce_runs
 from bids_bayes.models.hdp.spec import HdpSettings
@@ -51,18 +46,15 @@ def nilearn_seconds(study):
 
 
 def measure(n_subjects, shape, cases):
-    with threadpool_limits(1):
-        small = simulate_study(0, 1, (6, 6, 1)).participant(0)
-        for _, settings, _ in cases:
-            fit("hdp", small, settings=settings)  # compiles or loads the kernels
-        study = simulate_study(0, n_subjects, shape)
-        (data, statistics), rows = reduce_study(study), []
-        for name, settings, aim in cases:
-            seconds = timed(fit, "hdp", data, settings=settings, context=CONTEXT)[1]
-            # VmHWM, unlike ru_maxrss, does not carry over the peak of the parent process.
-            peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-            rows.append([name, statistics, seconds, statistics + seconds, aim, peak // 1024])
-        peer = nilearn_seconds(study)
+    small = simulate_study(0, 1, (6, 6, 1)).participant(0)
+    for _, settings, _ in cases:
+        fit("hdp", small, settings=settings)  # compiles or loads the kernels
+    study = simulate_study(0, n_subjects, shape)
+    (data, statistics), rows = reduce_study(study), []
+    for name, settings, aim in cases:
+        seconds = timed(fit, "hdp", data, settings=settings, context=CONTEXT)[1]
+        rows.append([name, statistics, seconds, statistics + seconds, aim, peak_gigabytes()])
+    peer = nilearn_seconds(study)
     size = f"{n_subjects} × {study.grid.n_voxels:,}"
     return [[size, *row, row[3] / peer] for row in rows]
 
@@ -73,8 +65,7 @@ def run(quick):
     studies = [(30, (30, 30, 1), paper), (20, (50, 40, 30), brain)]
     rows = []
     for study in [(6, (15, 15, 4), paper)] if quick else studies:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            rows += pool.submit(measure, *study).result()
+        rows += in_new_process(measure, *study)
     return [
         Figures(
             "From time series to maps",
@@ -83,10 +74,10 @@ def run(quick):
             subject's wavelet regressions; the joint fit includes every map, the groups of subjects
             and the population. Every sweep updates every voxel. The paper reports 7 hours for
             1,000 iterations and 34 minutes for VB. Memory is the process's peak so far, and the aim
-            is 4,096 MB. The last column is the total over the time of nilearn's AR(1) `run_glm`,
+            is 4 GB. The last column is the total over the time of nilearn's AR(1) `run_glm`,
             measured on one subject and multiplied by their number.""",
             ["Subjects × voxels", "Method", "Statistics, s", "Joint fit, s", "Total, s", "Aim, s"]
-            + ["Peak MB", "Times nilearn"],
+            + ["Peak GB", "Times nilearn"],
             rows,
         )
     ]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks import datasets
 from benchmarks.figures import Figures
-from bids_bayes.checks.holdout import cross_validate, halves
+from bids_bayes.checks.holdout import cross_validate, halves, target
 from bids_bayes.checks.refit import can_refit
 from bids_bayes.models.configuration import configure
 from bids_bayes.models.context import Context
@@ -23,13 +23,15 @@ def run(quick):
         studies["emotionreg (group mean)"] = datasets.emotionreg()[0]
     scores = {name: _scores(data) for name, data in studies.items()}
     labels = dict.fromkeys(label for column in scores.values() for label in column)
+    labels = sorted(labels, key=lambda label: label == "ceiling")
     rows = [
         (label, *(round(each[label], 4) if label in each else "" for each in scores.values()))
         for label in labels
     ]
     method = """As `--cross-validate`: each model is fitted to alternate runs, half of a single run
         or half of the participants, and predicts the other half's unsmoothed GLM map. The score is
-        R² about zero, weighted by inverse variance, averaged over both directions. The smoothed
+        R² about zero, weighted by inverse variance, averaged over both directions. A group's
+        variance is that of both halves. The smoothed
         GLM is the GLM's map smoothed within the mask. The ceiling is what the true map would score,
         estimated from the product of the two halves. The target for `btrr` is 1.2 times the best
         GLM, or no worse where that GLM is near the ceiling."""
@@ -47,12 +49,12 @@ def _scores(data):
         f"glm, {row.smoothing_mm} mm" if row.estimator == "glm" else row.estimator: row.r2
         for row in table.itertuples()
     }
-    scores["btrr over the best glm"] = scores["btrr"] / table.r2[table.estimator == "glm"].max()
-    first, second = (summarize(half).summaries[key] for half in halves(data))
-    scores["ceiling"] = np.mean([_ceiling(first, second), _ceiling(second, first)])
+    first, second = map(summarize, halves(data))
+    scores["ceiling"] = np.mean([_ceiling(first, second, key), _ceiling(second, first, key)])
     return scores
 
 
-def _ceiling(train, test):
+def _ceiling(train, test, key):
+    train, test = train.summaries[key], target(train, test, key)
     weights = test.standard_error.astype(float) ** -2
     return np.sum(weights * train.effect * test.effect) / np.sum(weights * test.effect**2)

@@ -1,19 +1,15 @@
 """Time and memory of the matrix-variate dynamic linear model."""
 
-import resource
-import sys
 import tempfile
 import time
 from collections import UserDict
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figures
+from benchmarks.measure import in_new_process, peak_gigabytes
 from benchmarks.parts.mvdlm import ALGORITHMS, NINE, posteriors
 from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
@@ -86,18 +82,8 @@ def per_voxel(quick):
     )
 
 
-def _measured(function, *args):
-    with threadpool_limits(1):
-        elapsed = function(*args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return round(elapsed, 1), round(peak / (2**20 if sys.platform == "darwin" else 2**10))
-
-
-def in_new_process(function, *args):
-    """The seconds that `function` returns, and the peak resident megabytes of its process."""
-    # A forked or spawned child would inherit this process's peak.
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_measured, function, *args).result()
+def cost(function, *arguments):
+    return round(function(*arguments), 1), peak_gigabytes()
 
 
 def dynamic_model(shape):
@@ -118,14 +104,14 @@ def nilearn_glm(shape):
 
 def whole_brain(quick):
     shape = SMALL if quick else BRAIN_2MM
-    ours, theirs = (in_new_process(each, shape) for each in (dynamic_model, nilearn_glm))
+    ours, theirs = (in_new_process(cost, each, shape) for each in (dynamic_model, nilearn_glm))
     return Figures(
         "A 2 mm brain",
         f"""{ellipsoid(shape).sum()} voxels and 300 scans as an array in memory, on one thread,
         so no file is read or written. `mvdlm` has its default settings and includes the GLM that
         precedes it and the clusters' trajectories. The peak is the whole process's, data
         included.""",
-        ["Fit", "CPU seconds", "Peak (MB)"],
+        ["Fit", "CPU seconds", "Peak (GB)"],
         [["mvdlm", *ours], ["nilearn `run_glm`, AR(1)", *theirs]],
     )
 
@@ -153,18 +139,17 @@ def groups(quick):
             np.save(path, stored.voxel_arrays[name])
         on_disk = Stored(stored.arrays, ArrayFiles(paths))
         rows = [
-            [count, *in_new_process(group_level, shape, on_disk, count)]
+            [count, *in_new_process(cost, group_level, shape, on_disk, count)]
             for count in ((2, 6) if quick else (5, 40))
         ]
     return Figures(
         "The group level",
         f"""Default settings on {ellipsoid(shape).sum()} voxels and 300 scans, on one thread. One
         stored result is read from disk as every participant.""",
-        ["Participants", "CPU seconds", "Peak (MB)"],
+        ["Participants", "CPU seconds", "Peak (GB)"],
         rows,
     )
 
 
 def run(quick):
-    # The fork server starts while this process is still small.
     return [whole_brain(quick), groups(quick), per_voxel(quick)]

@@ -15,27 +15,29 @@ HEADER = ("data", "estimator", "rule", "mean %", "worst %", "% of maps with any"
 
 def run(quick):
     repeats = 2 if quick else 20
-    names = ("rest",) if quick else ("rest", "neurofeedback", "haxby", "localizer")
+    # One smooth slice has rare designs that flag much, so its mean needs more of them.
+    designs = {"rest": 5 * repeats}
+    designs |= {} if quick else dict.fromkeys(("neurofeedback", "haxby", "localizer"), repeats)
     single = [
         row
-        for name in names
-        for row in _rows(name, datasets.participant(name)[0], "participant", repeats)
+        for name, count in designs.items()
+        for row in _rows(name, datasets.participant(name)[0], "participant", count)
     ]
     group = [] if quick else _rows("emotionreg", datasets.emotionreg()[0], "group", repeats // 2)
     target = "The rule in bold is `desc-active`, whose target is a mean of at most 0.1% of voxels."
     return [
         Figures(
             "Participant level",
-            f"""As `--null-check {repeats}`: invented block and event designs on unsmoothed data,
-            with the real task kept as nuisance. {target}""",
+            f"""As `--null-check {repeats}` ({designs["rest"]} on `rest`): invented block and
+            event designs on unsmoothed data, with the real task kept as nuisance. {target}""",
             HEADER,
             single,
         ),
         Figures(
             "Group level",
             f"""As `--null-check {repeats // 2}`: sign flips of the residual maps of `1 + success`,
-            both terms counted. `mvdlm` and `hdp` are fitted to time series; their own pages have
-            their null rates. {target}""",
+            both terms counted, with `cpbasis` at rank 10. `mvdlm` and `hdp` are fitted to time
+            series; their own pages have their null rates. {target}""",
             HEADER,
             group,
         ),
@@ -43,7 +45,10 @@ def run(quick):
 
 
 def _rows(name, data, level, repeats):
-    every = [configure(each, level) for each in NAMES if get_estimator(each).stage(level)]
+    rank = {"cpbasis.rank": 10}  # Its choice by cross-validation would take most of the time.
+    every = [
+        configure(each, level, settings=rank) for each in NAMES if get_estimator(each).stage(level)
+    ]
     context = Context(seed=0, threads=os.cpu_count())
     table = null_rates(data, list(filter(can_refit, every)), repeats, context)
     return [

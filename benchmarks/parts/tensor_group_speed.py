@@ -1,24 +1,19 @@
 """Time and memory of the group tensor model and of the comparison models."""
 
 import os
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
-from benchmarks.datasets import group_of
 from benchmarks.figures import Figures
+from benchmarks.measure import in_new_process, peak_gigabytes
 from bids_bayes.design.grid import Grid
 from bids_bayes.inference.rules import apply_rule
 from bids_bayes.models.configuration import configure
 from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject
+from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import fit, fit_configured
 from bids_bayes.models.results import Stored
 from bids_bayes.simulate.noise import ellipsoid, smooth_noise
@@ -83,23 +78,19 @@ def analyse(name, data, threads):
 
 def cost(name, shape, n_regions, threads):
     """Run in a fresh process, so that the peak memory is this fit's."""
-    with threadpool_limits(1):
-        analyse(name, brain((8, 8, 8), 4), 1)  # compiles or loads the kernels
-        data = brain(shape, n_regions)
-        wall, cpu = time.perf_counter(), time.process_time()
-        analyse(name, data, threads)
+    analyse(name, brain((8, 8, 8), 4), 1)  # compiles or loads the kernels
+    data = brain(shape, n_regions)
+    wall, cpu = time.perf_counter(), time.process_time()
+    analyse(name, data, threads)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return [name, data.grid.n_voxels, round(wall, 1), round(cpu, 1), round(gigabytes, 2)]
+    return [name, data.grid.n_voxels, round(wall, 1), round(cpu, 1), peak_gigabytes()]
 
 
 def whole_brain(quick):
     shape, n_regions = (SMALL, 10) if quick else (BRAIN_2MM, 200)
     threads, rows = 1 if quick else min(2, os.cpu_count()), []
     for name in ("btrr", "gdp", "spikeslab", "gmrf"):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            rows.append(pool.submit(cost, name, shape, n_regions, threads).result())
+        rows.append(in_new_process(cost, name, shape, n_regions, threads))
     return Figures(
         "A 2 mm brain",
         f"""30 subjects, {n_regions} regions and one term, at default settings on {threads} threads:

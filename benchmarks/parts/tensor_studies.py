@@ -221,7 +221,7 @@ def _single_subject_figures(result, truth):
 def real_groups():
     def group(name):
         participants = [data for data, _ in datasets.participants(name).values()]
-        return studies.group_of(participants[0].grid, participants)
+        return studies.fitted_group(participants[0].grid, participants)
 
     haxby, pain, rows = group("haxby-runs-as-subjects"), group("pain"), []
     models = [(name, "default") for name in ("btrr", "glm", *COMPARISONS)] + [("btrr", "paper")]

@@ -30,6 +30,16 @@ def halves(data: Data) -> tuple[Data, Data]:
     return _participant_halves(data)
 
 
+def target(train: Data, test: Data, key: Key) -> Summary:
+    """The map to predict, with the standard errors that weigh its voxels."""
+    held_out = test.summaries[key]
+    if isinstance(test, ParticipantData):
+        return held_out
+    # Half a group estimates variances so poorly that a few voxels would decide the score.
+    both = np.hypot(held_out.standard_error, train.summaries[key].standard_error)
+    return replace(held_out, standard_error=both / np.sqrt(2))
+
+
 def held_out_r2(prediction: np.ndarray, held_out: Summary) -> float:
     """The share of the held-out map's sum of squares explained, weighted by inverse variance."""
     error = (held_out.effect - prediction) / held_out.standard_error
@@ -48,7 +58,9 @@ def cross_validate(
         for fold in context.track((0, 1), "cross-validation"):
             train, test = (first, second) if fold else (second, first)
             for row, prediction in _predict(train, configurations, context.branch("fold", fold)):
-                scores.setdefault(row, []).append(held_out_r2(prediction, test.summaries[row[0]]))
+                scores.setdefault(row, []).append(
+                    held_out_r2(prediction, target(train, test, row[0]))
+                )
     return {
         "contrast": [key.contrast for key, _, _ in scores],
         "term": [" ".join(filter(None, key[1:4])) or None for key, _, _ in scores],

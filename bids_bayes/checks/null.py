@@ -90,7 +90,8 @@ def null_rates(
         null = summarize(alter(data, rng), context.quiet())
         for configuration in configurations:
             for posterior in refit(configuration, null, context.branch("null", repeat)).values():
-                for rule, settings in configuration.rules.items():
+                for rule in configuration.masks:
+                    settings = configuration.rules[rule]
                     flagged = apply_rule(rule, posterior, settings, data.grid).sign != 0
                     row = (configuration.name, rule, rule == configuration.active)
                     shares.setdefault(row, []).append(float(flagged.mean()))

@@ -15,11 +15,11 @@ from bids_bayes.dataset.formula import (
     group_design,
     parse_formula,
 )
-from bids_bayes.dataset.participants import Covariates, is_missing, listing
+from bids_bayes.dataset.participants import Covariates, is_missing
 from bids_bayes.dataset.plans import GroupInput, Method
 from bids_bayes.dataset.statsmodel import load_model, model_samples
 from bids_bayes.design.types import Contrast
-from bids_bayes.errors import DataError, UsageError
+from bids_bayes.errors import DataError, UsageError, listed
 from bids_bayes.models.data import Part, Sample
 from bids_bayes.models.results import Key
 from bids_bayes.settings import Settings
@@ -69,7 +69,7 @@ class _FormulaPlanner:
         self.usable = np.ones(len(inputs), bool)
         for name, values in self.data.items():
             self.usable &= ~is_missing(values)
-            if lacking := listing(inputs[row].label for row in _rows(is_missing(values))):
+            if lacking := listed(inputs[row].label for row in _rows(is_missing(values))):
                 notes.append(f"Left out, because {name} is n/a or has no row for them: {lacking}.")
         self.within = self._find_within()
 
@@ -78,7 +78,7 @@ class _FormulaPlanner:
         samples = []
         for contrast in dict.fromkeys(name for each in self.inputs for name in each.contrasts):
             present = np.array([contrast in each.contrasts for each in self.inputs])
-            if lacking := listing(self.inputs[row].label for row in _rows(~present)):
+            if lacking := listed(self.inputs[row].label for row in _rows(~present)):
                 self.notes.append(f"Contrast {contrast} is missing for {lacking}.")
             try:
                 samples += list(self._samples_of(contrast, present & self.usable))
@@ -126,7 +126,7 @@ class _FormulaPlanner:
         name, values = self.within, self.data[self.within]
         levels = self.formula.levels(name, values[self.usable])
         complete = [rows for rows in people if set(values[rows]) == set(levels)]
-        if lacking := listing(
+        if lacking := listed(
             f"sub-{self.inputs[rows[0]].entities['sub']}" for rows in people if rows not in complete
         ):
             self.notes.append(
@@ -188,7 +188,7 @@ class _FormulaPlanner:
             ]
         if len({each.term for each in columns}) < len(columns):
             raise UsageError(
-                f"{title} has two terms of one name among {listing(c.term for c in columns)}. "
+                f"{title} has two terms of one name among {listed(c.term for c in columns)}. "
                 "Rename the covariate."
             )
         terms = [Contrast(each.term, ({each.name: 1.0},)) for each in columns]
@@ -221,7 +221,7 @@ class _FormulaPlanner:
             self.notes.append(note if hint else Method(note))
             return
         levels, counts = self.formula.levels(name, values), Counter(values)
-        sizes = listing(f"{level} ({counts[level]})" for level in levels)
+        sizes = listed(f"{level} ({counts[level]})" for level in levels)
         sentences = [f"{name} is categorical: {sizes}."]
         for level in levels[1:]:
             column, term = comparison(name, level, levels)

@@ -226,11 +226,6 @@ def levels_of(values: Iterable[str | None]) -> list[str]:
     return sorted({value for value in values if value is not None}, key=order)
 
 
-def listing(labels: Iterable[str], limit: int = 50) -> str:
-    unique = list(dict.fromkeys(labels))
-    return ", ".join(unique[:limit]) + f" and {len(unique) - limit} more" * (len(unique) > limit)
-
-
 def _one_row(table: Table, row: int, name: str) -> Table:
     return Table(table.path, {name: (table.text(name)[row],)}, (table.lines[row],))
 

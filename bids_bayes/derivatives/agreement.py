@@ -12,13 +12,13 @@ from bids_bayes.dataset.images import read_geometry, same_grid
 from bids_bayes.dataset.plans import Atlas, Geometry
 from bids_bayes.derivatives.description import atlas_record
 from bids_bayes.derivatives.group_plans import Member
-from bids_bayes.derivatives.members import listed
 from bids_bayes.derivatives.read import Analysis
 from bids_bayes.design.contrasts import parse_contrast, split_contrast
 from bids_bayes.errors import (
     DataError,
     MissingResultsError,
     UsageError,
+    listed,
 )
 from bids_bayes.models.configuration import Configuration
 from bids_bayes.settings import Settings

@@ -16,11 +16,11 @@ from bids_bayes.dataset.sources import check_dataset
 from bids_bayes.dataset.statsmodel import load_model, participant_digest
 from bids_bayes.derivatives import agreement
 from bids_bayes.derivatives.group_plans import GroupPlan, Member
-from bids_bayes.derivatives.members import find_members, in_one_space, listed, with_contrasts
+from bids_bayes.derivatives.members import find_members, in_one_space, with_contrasts
 from bids_bayes.derivatives.missing import check_nobody_missing
 from bids_bayes.derivatives.names import SOURCE_ENTITIES
 from bids_bayes.design.contrasts import split_contrast
-from bids_bayes.errors import DataError, Problems
+from bids_bayes.errors import DataError, Problems, listed
 from bids_bayes.models.configuration import Configuration
 from bids_bayes.models.data import Sample
 from bids_bayes.models.estimator import resolve
@@ -59,7 +59,8 @@ def plan_groups(settings: Settings, configurations: Sequence[Configuration]) -> 
         with problems.collect():
             plan = _plan(dict(entities), each, settings, configurations, needed)
             if absent := everybody - {f"sub-{member.entities['sub']}" for member in each}:
-                note = f"Left out, because they have no result for this task: {listed(absent)}."
+                names = listed(sorted(absent))
+                note = f"Left out, because they have no result for this task: {names}."
                 plan = replace(plan, notes=(*plan.notes, note))
             plans.append(replace(plan, notes=(*plan.notes, *notes)))
     problems.raise_any()

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from bids_bayes.dataset.pairing import GRID_ENTITIES
 from bids_bayes.derivatives.group_plans import Member
 from bids_bayes.derivatives.names import SOURCE_ENTITIES, prefix
 from bids_bayes.derivatives.read import Analysis, participants_with_results, read_analyses
-from bids_bayes.errors import DataError, MissingResultsError, NoMatchError, closest_first
+from bids_bayes.errors import DataError, MissingResultsError, NoMatchError, closest_first, listed
 from bids_bayes.settings import Settings
 
 _NATIVE_SPACES = ("T1w", "T2w", "anat", "func", "run", "boldref", "individual", "orig", "native")
@@ -68,11 +68,6 @@ def with_contrasts(members: Sequence[Member], names: Sequence[str]) -> list[Memb
         replace(member, effects={n: paths for n, paths in member.effects.items() if n in names})
         for member in members
     ]
-
-
-def listed(labels: Iterable[str], limit: int = 20) -> str:
-    names = sorted(set(labels))
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" * (len(names) > limit))
 
 
 def _in_space(members: Sequence[Member], asked: str | None) -> list[Member]:
@@ -143,7 +138,7 @@ def _of_task(members: Sequence[Member]) -> str:
 
 
 def _summary(people: dict[str, set[str]]) -> str:
-    return "; ".join(f"{name}: {listed(each)}" for name, each in sorted(people.items()))
+    return "; ".join(f"{name}: {listed(sorted(each))}" for name, each in sorted(people.items()))
 
 
 def _own_member(analysis: Analysis, settings: Settings) -> Member:

@@ -10,10 +10,15 @@ from bids_bayes.dataset.plans import ParticipantPlan
 from bids_bayes.dataset.selection import ACQUISITION
 from bids_bayes.dataset.survey import NoContrastError, list_runs, plan_participants
 from bids_bayes.derivatives.group_plans import Member
-from bids_bayes.derivatives.members import listed
 from bids_bayes.derivatives.names import prefix
 from bids_bayes.derivatives.read import participants_with_results
-from bids_bayes.errors import BidsBayesError, MissingResultsError, NoMatchError, closest_first
+from bids_bayes.errors import (
+    BidsBayesError,
+    MissingResultsError,
+    NoMatchError,
+    closest_first,
+    listed,
+)
 from bids_bayes.settings import Settings
 
 _RESULT = ("sub", "ses", "task")
@@ -28,7 +33,8 @@ def check_nobody_missing(members: Sequence[Member], settings: Settings) -> list[
     if unknown := [label for label in settings.participant_labels if label not in known]:
         valid = {*known, *participants_with_results(settings.output_dir)}
         raise NoMatchError(
-            f"No result or image of {listed(f'sub-{label}' for label in unknown)} passes the "
+            f"No result or image of {listed(f'sub-{label}' for label in sorted(unknown))} "
+            "passes the "
             f"filters. Participants: {closest_first(unknown[0], valid)}."
         )
     if not members:
@@ -37,13 +43,15 @@ def check_nobody_missing(members: Sequence[Member], settings: Settings) -> list[
     if missing := [each for each in gaps if _can_be_made(each, members, settings)]:
         people = [each["sub"] for each in missing]
         names = (prefix(each) if each["sub"] in done else f"sub-{each['sub']}" for each in missing)
-        raise _missing(listed(names), people, settings)
+        raise _missing(listed(sorted(names)), people, settings)
     everybody = settings.participant_labels or {*known, *Tree(settings.bids_dir).participants}
     absent = [f"sub-{label}" for label in everybody if label not in done]
     absent += [prefix(each) for each in gaps if each["sub"] in done]
-    notes = [f"Left out, because they have no participant result: {listed(absent)}."] * bool(absent)
+    notes = [
+        f"Left out, because they have no participant result: {listed(sorted(absent))}."
+    ] * bool(absent)
     if unused := _unused_runs(members, runs):
-        notes.append(f"The participant results lack these runs: {listed(unused)}.")
+        notes.append(f"The participant results lack these runs: {listed(sorted(unused))}.")
     return notes
 
 
@@ -119,7 +127,7 @@ def _has_conditions(plan: ParticipantPlan, members: Sequence[Member]) -> bool:
 
 def _nothing(people: Sequence[str], settings: Settings) -> BidsBayesError:
     if people:
-        return _missing(listed(f"sub-{label}" for label in people), people, settings)
+        return _missing(listed(f"sub-{label}" for label in sorted(people)), people, settings)
     if filters := user_filters(settings):
         return NoMatchError(
             f"No participant result or image has {' and '.join(map(str, filters))}. "

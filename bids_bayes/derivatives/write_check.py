@@ -25,7 +25,7 @@ def add_check(
     """Put the table and its record into the bundle, and return the warnings."""
     description = _DESCRIPTIONS[check, bundle.analysis["Level"]]
     warnings = [
-        f"The {check} leaves out {name}, which is fitted to time series and not to effect maps."
+        f"This check leaves out {name}, which is fitted to time series and not to effect maps."
         for name in skipped
     ]
     if not table["estimator"]:

@@ -132,7 +132,10 @@ class FitWriter:
                 self._sidecar(key, description, Units=units, **health),
             )
         masks = {}
-        for desc, rule in {**{rule: rule for rule in verdicts}, "active": active}.items():
+        for desc, rule in {
+            **{rule: rule for rule in self.configuration.masks},
+            "active": active,
+        }.items():
             decision = verdicts[rule]
             count = int(np.count_nonzero(decision.sign))
             sidecar = self._sidecar(

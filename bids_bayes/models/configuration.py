@@ -29,6 +29,11 @@ class Configuration:
         return registry.get_estimator(self.name)
 
     @property
+    def masks(self) -> list[str]:
+        """The rules whose masks are written."""
+        return [rule for rule in self.rules if rule not in self.stage.unmasked]
+
+    @property
     def stage(self) -> Stage:
         return _stage(self.estimator, self.level)
 

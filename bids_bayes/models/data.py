@@ -1,6 +1,6 @@
 """What an estimator is given, at both levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -110,3 +110,19 @@ class GroupData:
             for part in parts:
                 row += part.weight * self.subjects[part.subject].effects[part.contrast]
         return effects
+
+
+def group_of(
+    grid: Grid,
+    subjects: Sequence[Subject],
+    contrast: str,
+    covariates: Mapping[str, np.ndarray] | None = None,
+) -> GroupData:
+    """One regression, with a term for the intercept and for each covariate, which is centred."""
+    columns = {"intercept": np.ones(len(subjects))}
+    columns |= {name: values - np.mean(values) for name, values in (covariates or {}).items()}
+    terms = tuple(Contrast(name, ({name: 1.0},)) for name in columns)
+    design = GroupDesign(np.column_stack(list(columns.values())), tuple(columns), terms)
+    observations = tuple((Part(subject.label, contrast),) for subject in subjects)
+    sample = Sample(Key(contrast), observations, design)
+    return GroupData(grid, {subject.label: subject for subject in subjects}, (sample,))

@@ -26,6 +26,7 @@ class Stage:
     active: str
     methods: Callable[[Any], str]
     paper_active: str | None = None
+    unmasked: tuple[str, ...] = ()  # rules whose map is written, but whose mask would mislead
     needs_series: bool = False  # reads time series, or at group level its own stored statistics
     connectivity: bool = False  # reads the region statistics that the GLM stores
     check: str | None = None

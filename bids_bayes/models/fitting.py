@@ -56,8 +56,8 @@ def decide(
     """Apply one of the estimator's rules with the thresholds that the command would use."""
     configuration = configure(name, level, preset, settings)
     rule = configuration.active if rule == "active" else rule
-    if rule not in configuration.rules:
-        raise UsageError(f"{name} has no rule {rule!r}. Valid: {', '.join(configuration.rules)}.")
+    if rule not in configuration.masks:
+        raise UsageError(f"{name} has no rule {rule!r}. Valid: {', '.join(configuration.masks)}.")
     return apply_rule(rule, posterior, configuration.rules[rule], grid)
 
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_bayes.design.grid import Grid
-from bids_bayes.design.types import Contrast, Events, GroupDesign, RunDesign
+from bids_bayes.design.types import Contrast, Events, RunDesign
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, Part, ParticipantData, Run, Sample, Subject
+from bids_bayes.models.data import GroupData, ParticipantData, Run, Subject, group_of
 from bids_bayes.models.mvdlm.series import clean_series
-from bids_bayes.models.results import Key
 from bids_bayes.simulate.noise import blocks
 
 
@@ -48,11 +47,4 @@ def group(
     grid: Grid, subjects: Sequence[Subject], contrast: str, second: np.ndarray | None = None
 ) -> GroupData:
     """The term `intercept`, and `group` for those in `second` minus the others."""
-    columns = {"intercept": np.ones(len(subjects))}
-    if second is not None:
-        columns["group"] = second - np.mean(second)
-    terms = tuple(Contrast(name, ({name: 1.0},)) for name in columns)
-    design = GroupDesign(np.column_stack(list(columns.values())), tuple(columns), terms)
-    observations = tuple((Part(each.label, contrast),) for each in subjects)
-    sample = Sample(Key(contrast), observations, design)
-    return GroupData(grid, {each.label: each for each in subjects}, (sample,))
+    return group_of(grid, subjects, contrast, None if second is None else {"group": second})

@@ -7,8 +7,8 @@ import numpy as np
 
 from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
-from bids_bayes.design.types import Contrast, GroupDesign
-from bids_bayes.models.data import GroupData, Part, ParticipantData, Run, Sample, Subject
+from bids_bayes.design.types import Contrast
+from bids_bayes.models.data import GroupData, ParticipantData, Run, Subject, group_of
 from bids_bayes.models.fitting import fit, summarize
 from bids_bayes.models.results import Key
 from bids_bayes.simulate.noise import smooth_noise, spheres
@@ -68,7 +68,7 @@ def group_study(
         bold += np.outer(regressor, own) + np.r_[0, baselines][grid.regions]
         return participant(grid, bold, regressor)
 
-    data = group_of(grid, (subject() for _ in range(n_subjects)))
+    data = fitted_group(grid, (subject() for _ in range(n_subjects)))
     # Within disjoint pairs, the partial correlation is the correlation.
     return GroupStudy(data, effect, covariance[np.triu_indices(n_regions, 1)])
 
@@ -122,7 +122,7 @@ def participant(grid: Grid, bold: np.ndarray, regressor: np.ndarray) -> Particip
     return ParticipantData(grid, (run,), (TASK,))
 
 
-def group_of(grid: Grid, participants: Iterable[ParticipantData]) -> GroupData:
+def fitted_group(grid: Grid, participants: Iterable[ParticipantData]) -> GroupData:
     """The group mean of the first contrast, from what each participant's GLM would store."""
     subjects = {}
     for number, data in enumerate(participants, 1):
@@ -133,9 +133,7 @@ def group_of(grid: Grid, participants: Iterable[ParticipantData]) -> GroupData:
         subjects[label] = Subject(
             label, {name: estimate.effect}, {name: estimate.variance}, {"glm": glm.stored}
         )
-    design = GroupDesign(np.ones((len(subjects), 1)), (INTERCEPT.name,), (INTERCEPT,))
-    sample = Sample(Key(name), tuple((Part(label, name),) for label in subjects), design)
-    return summarize(GroupData(grid, subjects, (sample,)))
+    return summarize(group_of(grid, list(subjects.values()), name))
 
 
 def _double_gamma(

@@ -118,10 +118,11 @@ def test_checks_write_their_tables(run, data, results, level, folder):
         return
     pattern = "sub-0{}/func/*_model-glm_*stat-effect_statmap"
     maps = np.array([volume(results, pattern.format(n))[STUDY.mask()] for n in range(1, 9)])
+    weights = 1 / (maps[0::2].var(0) + maps[1::2].var(0))
     scores = [
         1
-        - np.average((test.mean(0) - train.mean(0)) ** 2, weights=1 / test.var(0))
-        / np.average(test.mean(0) ** 2, weights=1 / test.var(0))
+        - np.average((test.mean(0) - train.mean(0)) ** 2, weights=weights)
+        / np.average(test.mean(0) ** 2, weights=weights)
         for train, test in ((maps[0::2], maps[1::2]), (maps[1::2], maps[0::2]))
     ]
     assert held_out.r2[0] == pytest.approx(np.mean(scores), abs=1e-4)

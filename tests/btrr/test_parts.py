@@ -10,8 +10,8 @@ from bids_bayes.design.grid import Grid
 from bids_bayes.inference.diagnostics import convergence
 from bids_bayes.models.btrr import departures, noise
 from bids_bayes.models.btrr.draws import TensorDraws, gather
-from bids_bayes.models.btrr.pieces import divide, tile_shift
 from bids_bayes.models.data import Summary
+from bids_bayes.models.pieces import divide, tile_shift
 from bids_bayes.simulate.noise import ellipsoid
 
 

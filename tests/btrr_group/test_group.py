@@ -14,7 +14,7 @@ from bids_bayes.models.context import Context
 from bids_bayes.models.data import Subject
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate import tensor_studies
-from bids_bayes.simulate.tensor_studies import GROUP_KEY, group_of, group_study, participant
+from bids_bayes.simulate.tensor_studies import GROUP_KEY, fitted_group, group_study, participant
 
 SMALL = {"n_regions": 4, "side": 7, "n_scans": 60}
 SHORT = {"connectivity_iterations": 100, "connectivity_burn_in": 30}
@@ -82,7 +82,7 @@ def unequal():
         rng.normal(np.outer(x, 0.5 * a * (grid.regions == 1)) + rng.normal(size=3)[grid.regions])
         for x, a in zip(regressors, age, strict=True)
     ]
-    data = group_of(grid, map(participant, [grid] * 8, scans, regressors))
+    data = fitted_group(grid, map(participant, [grid] * 8, scans, regressors))
     terms = (tensor_studies.INTERCEPT, Contrast("age", ({"age": 1.0},)))
     design = GroupDesign(np.column_stack([np.ones(8), age]), ("intercept", "age"), terms)
     data = replace(data, samples=(replace(data.samples[0], design=design),), summaries={})
@@ -126,7 +126,9 @@ def test_activation_runs_without_an_atlas(study, preset, settings):
 def test_regions_of_one_voxel_can_be_active(preset, settings):
     rng, grid = np.random.default_rng(3), tensor_studies.cubic_regions(9, 1)
     x, effect = tensor_studies.block_regressor(60), np.r_[1.0, np.zeros(8)]
-    data = group_of(grid, (participant(grid, rng.normal(np.outer(x, effect)), x) for _ in range(8)))
+    data = fitted_group(
+        grid, (participant(grid, rng.normal(np.outer(x, effect)), x) for _ in range(8))
+    )
     posterior = fit("btrr", data, preset=preset, settings=settings).posteriors[GROUP_KEY]
     assert flagged(posterior, data, preset=preset)[0]
 

@@ -15,7 +15,7 @@ from bids_bayes.models.connectivity.statistics import residual_correlation
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import Part
 from bids_bayes.models.results import Fit
-from bids_bayes.simulate.tensor_studies import block_regressor, group_of, participant
+from bids_bayes.simulate.tensor_studies import block_regressor, fitted_group, participant
 
 SHORT = ConnectivitySettings(connectivity_iterations=150, connectivity_burn_in=50)
 SIZE = 6
@@ -35,7 +35,7 @@ def group(rng, n_subjects=16, *, coupling=0.5, baseline=100.0, change=lambda bol
         bold = noise + regressor[:, None] + baseline + 5 * offsets
         return participant(GRID, change(bold), regressor)
 
-    return group_of(GRID, (subject(80 + 5 * number) for number in range(n_subjects)))
+    return fitted_group(GRID, (subject(80 + 5 * number) for number in range(n_subjects)))
 
 
 def estimate(data, context=None):

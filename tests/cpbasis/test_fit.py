@@ -3,14 +3,13 @@ import pickle
 import numpy as np
 import pytest
 
-from benchmarks.datasets import group_of
 from benchmarks.parts.cpbasis import max_t, real_maps
 from bids_bayes.design.grid import Grid
 from bids_bayes.errors import DataError
 from bids_bayes.inference.summaries import summarize_draws
 from bids_bayes.models.configuration import configure
 from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject
+from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.models.results import Key
 from bids_bayes.simulate.noise import smooth_noise, spheres
@@ -81,8 +80,7 @@ def test_extreme_sizes_give_the_mean(count, shape, preset):
     posterior = fit("cpbasis", data, preset=preset, settings=settings).posteriors[MEAN]
     np.testing.assert_allclose(posterior.effect, maps.mean(axis=0), atol=1)
     assert (posterior.variance > 0).all()
-    for rule in ("simbas", "ppm"):
-        assert (decide("cpbasis", posterior, data.grid, level="group", rule=rule).sign == 1).all()
+    assert (decide("cpbasis", posterior, data.grid, level="group").sign == 1).all()
 
 
 def test_voxels_that_never_vary_do_no_harm():

@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bids_bayes.dataset.participants import listing
 from bids_bayes.dataset.plans import GroupInput
 from bids_bayes.dataset.statsmodel.model import Node, StatsModel
 from bids_bayes.dataset.statsmodel.naming import is_allowed, passes_on, same_contrast
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader
 from bids_bayes.dataset.statsmodel.observations import Observation, People
 from bids_bayes.design.types import GroupDesign
-from bids_bayes.errors import DataError, Problems, closest_first
+from bids_bayes.errors import DataError, Problems, closest_first, listed
 from bids_bayes.models.data import Sample
 from bids_bayes.models.results import Key
 from bids_bayes.settings import Settings
@@ -68,7 +67,7 @@ def _node_samples(
         contrast = values.pop("contrast", None)
         subgroup = "_".join(v for k, v in values.items() if k not in ("task", "space")) or None
         have = {each.label for each in reader.inputs if contrast in (None, each.contrast)}
-        if lacking := listing(each.label for each in reader.inputs if each.label not in have):
+        if lacking := listed(each.label for each in reader.inputs if each.label not in have):
             reader.notes.append(f"Contrast {contrast} is missing for {lacking}.")
         try:
             yield from _group_samples(node, reader, members, Key(node=name, subgroup=subgroup))
@@ -82,7 +81,7 @@ def _group_samples(node: Node, reader: NodeReader, rows: list[int], key: Key) ->
     design = reader.design(node, rows)
     people = People(design, reader.inputs)
     if people.incomplete:
-        lacking = listing(f"sub-{reader.inputs[row].entities['sub']}" for row in people.incomplete)
+        lacking = listed(f"sub-{reader.inputs[row].entities['sub']}" for row in people.incomplete)
         reader.notes.append(
             f"Left out of node {node.name}, because they lack one of its {people.size} "
             f"measurements: {lacking}."
@@ -91,7 +90,7 @@ def _group_samples(node: Node, reader: NodeReader, rows: list[int], key: Key) ->
         people = People(design, reader.inputs)
     if design.absent and not reader.drop_missing:
         raise DataError(
-            f"{node.where}: no participant has the level of {listing(design.absent)}. Correct X, "
+            f"{node.where}: no participant has the level of {listed(design.absent)}. Correct X, "
             "or use --drop-missing."
         )
     if people.averaged:

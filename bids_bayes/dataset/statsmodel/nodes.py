@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_bayes.dataset.formula import INTERCEPT, formula_columns
-from bids_bayes.dataset.participants import Covariates, listing
+from bids_bayes.dataset.participants import Covariates
 from bids_bayes.dataset.statsmodel.model import Edge, Node
 from bids_bayes.dataset.statsmodel.naming import ENTITIES, is_allowed
 from bids_bayes.dataset.statsmodel.transforms import numeric, transform
 from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matching
 from bids_bayes.design.types import Contrast
-from bids_bayes.errors import DataError, closest_first
+from bids_bayes.errors import DataError, closest_first, listed
 from bids_bayes.settings import Settings
 
 
@@ -93,7 +93,7 @@ class NodeReader:
         return labels
 
     def _note_missing(self, node: Node, name: str, rows: Sequence[int]) -> None:
-        if lacking := listing(self.inputs[row].label for row in rows):
+        if lacking := listed(self.inputs[row].label for row in rows):
             self.notes.append(
                 f"Left out of node {node.name}, because {name} is n/a, filtered out or has no row "
                 f"for them: {lacking}."
@@ -179,5 +179,5 @@ def _columns(node: Node, space: Namespace, names: list[str], n_rows: int) -> dic
         variable = space[space.expand([name], node.where)[0]]
         data[name] = variable.values if variable.spelling is None else variable.spelling
     if unused := [name for name in names if name not in (*data, INTERCEPT)]:
-        space.notes.append(f"The Formula of node {node.name} leaves out {listing(unused)}.")
+        space.notes.append(f"The Formula of node {node.name} leaves out {listed(unused)}.")
     return {each.name: each.values for each in formula_columns(node.formula, data, n_rows, False)}

@@ -8,7 +8,6 @@ import numpy as np
 
 from bids_bayes.dataset.confounds import scans_to_keep, select_confounds
 from bids_bayes.dataset.formula import INTERCEPT
-from bids_bayes.dataset.participants import listing
 from bids_bayes.dataset.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.arithmetic import CENTRING
 from bids_bayes.dataset.statsmodel.combine import combine_runs
@@ -20,7 +19,7 @@ from bids_bayes.dataset.statsmodel.transforms import numeric, transform
 from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matching
 from bids_bayes.design.matrix import make_design, task_names
 from bids_bayes.design.types import Contrast, RunDesign
-from bids_bayes.errors import DataError, Problems, UsageError, closest_first
+from bids_bayes.errors import DataError, Problems, UsageError, closest_first, listed
 from bids_bayes.settings import Settings
 
 _MODEL_DECIDES = ("contrasts", "condition_column", "confounds", "hrf")
@@ -115,10 +114,10 @@ def _columns(node: Node, run: RunInputs, settings: Settings, notes: list[str]) -
     if raw := [
         n for n, v in variables.items() if v.onsets is not None and v.values[v.present].any()
     ]:
-        notes.append(f"Not convolved with an HRF, as the model has it: {listing(raw)}.")
+        notes.append(f"Not convolved with an HRF, as the model has it: {listed(raw)}.")
     endings = ("_derivative", "_dispersion")
     if unused := [n + e for n in names for e in endings if n + e in space.made - set(names)]:
-        notes.append(f"Made by Convolve, but not in X and so not used: {listing(unused)}.")
+        notes.append(f"Made by Convolve, but not in X and so not used: {listed(unused)}.")
     if INTERCEPT not in node.variables:
         notes.append("X has no 1, but every run is given an intercept.")
     where = f"{where} in {space.source}"
@@ -195,9 +194,9 @@ def _design(
         high_pass=high_pass,
     )
     used = {name.removesuffix(" (confound)") for name in design.nuisance_names}
-    if dropped := listing(name for name in confounds if name not in used):
+    if dropped := listed(name for name in confounds if name not in used):
         notes.append(f"{run.bold.name}: constant or collinear confounds were dropped: {dropped}.")
-    if empty := listing(n for n in (*events, *regressors) if n not in design.task_names):
+    if empty := listed(n for n in (*events, *regressors) if n not in design.task_names):
         notes.append(f"{run.bold.name}: left out, because they are 0 throughout: {empty}.")
     if not design.task_names:
         raise DataError(
@@ -213,7 +212,7 @@ def _with_events(
     present, kept = task_names(designs), []
     for each in contrasts:
         used = [name for row in each.rows for name, weight in row.items() if weight]
-        if absent := listing(name for name in used if name not in present):
+        if absent := listed(name for name in used if name not in present):
             notes.append(f"The contrast {each.name!r} is skipped, because no run has {absent}.")
         else:
             kept.append(each)

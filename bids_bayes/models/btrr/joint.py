@@ -11,7 +11,6 @@ from bids_bayes.design.grid import Grid
 from bids_bayes.models.btrr import joint_sampler, sampler
 from bids_bayes.models.btrr.draws import Factors, empty_record, gather
 from bids_bayes.models.btrr.joint_sampler import Between, Statistics
-from bids_bayes.models.btrr.pieces import divide
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.btrr.tilings import Tilings, mix
 from bids_bayes.models.connectivity import regions
@@ -19,6 +18,7 @@ from bids_bayes.models.connectivity.networks import EdgeDraws
 from bids_bayes.models.connectivity.pooled import Pooled, pool
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import GroupData
+from bids_bayes.models.pieces import divide
 from bids_bayes.models.results import Fit, Key, Table
 
 

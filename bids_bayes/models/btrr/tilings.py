@@ -12,9 +12,9 @@ from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.summaries import summarize_draws
 from bids_bayes.models.btrr.departures import DepartureDraws
 from bids_bayes.models.btrr.draws import Factors, TensorDraws, gather
-from bids_bayes.models.btrr.pieces import divide
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.context import Context
+from bids_bayes.models.pieces import divide
 from bids_bayes.models.results import Key, Table
 
 _CHECKED = 1000

@@ -22,6 +22,7 @@ class ComparisonSettings:
 
 
 PAPER = {"draws": 1000, "noise": "shared", "subjects": "pooled", "s2m.gap": "posterior_sd"}
+PAPER |= {"s2m.gap_scale": 1.0}
 
 
 def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any]:
@@ -42,7 +43,9 @@ def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any
         return f"{methods(settings)} Participants were treated as {effects} effects."
 
     fit, rules = f"bids_bayes.models.{name}.fit:fit", ("ppm", "simbas", "s2m")
+    unmasked = () if active == "ppm" else ("ppm",)
     return {
-        "participant": Stage(fit, rules, active, methods, paper_active="s2m"),
-        "group": Stage(fit, rules, active, group_methods, paper_active="s2m"),
+        "participant": Stage(fit, rules, active, methods, "s2m", unmasked),
+        "group": Stage(fit, rules, active, group_methods, "s2m", unmasked),
+        "defaults": {"s2m.gap_scale": 2.5},
     }

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_bayes.errors import listed
 from bids_bayes.inference.summaries import summarize_draws
 from bids_bayes.models.connectivity import lasso, regions
 from bids_bayes.models.connectivity.regions import Evidence, Unavailable
@@ -101,5 +102,5 @@ def add_networks(
         if left_out := [data.grid.region_names[g] for g in np.flatnonzero(~network.covered)]:
             fit.warnings.append(
                 f"The {name} connectivity matrix leaves out regions that some participant lacks "
-                f"or that do not vary: {', '.join(left_out)}."
+                f"or that do not vary: {listed(left_out, 10)}."
             )

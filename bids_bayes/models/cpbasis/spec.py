@@ -80,6 +80,7 @@ ESTIMATOR = Estimator(
         ("simbas", "ppm"),
         "simbas",
         methods,
+        unmasked=("ppm",),
         bytes_per_value=16.0,
     ),
     paper={

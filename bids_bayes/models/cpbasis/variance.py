@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_bayes.design.grid import Grid
-from bids_bayes.models.btrr.pieces import divide
 from bids_bayes.models.context import chunks
 from bids_bayes.models.cpbasis.neighbourhood import gaussian
+from bids_bayes.models.pieces import divide
 
 # The maps have a mean square of 1 here, so a smaller variance is rounding error.
 NO_VARIANCE = 1e-12

@@ -72,7 +72,9 @@ class _RunModel:
         for level in np.unique(levels):
             members, design = np.flatnonzero(levels == level), self.whitened[level]
             values = series[members].T.astype(float)
-            values = autocorrelation.whiten(values, autocorrelation.LEVELS[level], self.scans)
+            values = autocorrelation.whiten(
+                values, float(autocorrelation.LEVELS[level]), self.scans
+            )
             residuals = values - design.basis @ (design.basis.T @ values)
             variance = np.maximum(np.einsum("tv,tv->v", residuals, residuals) / self.dof, 1e-60)
             score[members] += (values.T @ design.task) / variance[:, None]

@@ -8,13 +8,13 @@ from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import informed_directions, task_names
 from bids_bayes.design.smoothing import smooth_map
 from bids_bayes.inference.student import student_posterior
-from bids_bayes.models.btrr.pieces import divide
 from bids_bayes.models.context import Context
 from bids_bayes.models.data import ParticipantData, Summary
 from bids_bayes.models.hybrid.draws import HybridDraws, Remainder
 from bids_bayes.models.hybrid.spatial import CleanSeries, Region, composite_basis
 from bids_bayes.models.hybrid.spec import HybridSettings
 from bids_bayes.models.hybrid.temporal import Effects, WaveletRun, regress
+from bids_bayes.models.pieces import divide
 from bids_bayes.models.results import Fit, Key
 
 _WIDENING_MM = 10.0

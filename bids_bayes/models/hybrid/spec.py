@@ -51,6 +51,7 @@ ESTIMATOR = Estimator(
         ("simbas", "ppm"),
         "simbas",
         methods,
+        unmasked=("ppm",),
         needs_series=True,
     ),
     paper={

@@ -1,4 +1,4 @@
-"""Dividing the voxels into pieces, each of which gets its own tensor."""
+"""Dividing the voxels into compact pieces that are fitted on their own."""
 
 import numpy as np
 
