@@ -15,6 +15,7 @@ from bids_bayes.models.results import Key
 
 def can_refit(configuration: Configuration) -> bool:
     """Group checks alter effect maps, so they cannot serve a model of stored time series."""
+    # Models that pool participants read their stored statistics too.
     return configuration.level == "participant" or not (
         configuration.stage.needs_series
         or getattr(configuration.settings, "subjects", "") == "pooled"

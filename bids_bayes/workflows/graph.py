@@ -107,7 +107,10 @@ class _Wiring:
         }
         inputs |= decisions | ({"baseline": baseline} if baseline else {})
         arguments |= {"configuration": configuration, "output_dir": self.settings.output_dir}
-        return self._light(name, analysis.write_results, arguments, inputs, always=True)
+        # Writing holds all of a fit's files in memory at once.
+        task = Task(self._title(name), analysis.write_results, arguments, announced=False)
+        memory = fit_gb(self.plan, model)
+        return _add_node(self.workflow, self._name(name), task, inputs, memory, always=True)
 
     def _check(
         self,

@@ -1,4 +1,4 @@
-"""How much memory a node declares. It is estimated from headers, before any mask is known."""
+"""How much memory a node declares. It is estimated before any image is read."""
 
 import numpy as np
 
@@ -15,12 +15,14 @@ _BYTES_PER_MAP_VOXEL = 600
 
 
 def fit_gb(plan: ParticipantPlan | GroupPlan, configuration: Configuration) -> float:
+    voxels = _MASK_SHARE * float(np.prod(plan.geometry.shape))
     if isinstance(plan, ParticipantPlan):
         rows = sum(len(run.design.keep) for run in plan.runs)
         maps = len(plan.contrasts)
     else:
         rows = len(plan.members)
         maps = sum(len(sample.design.terms) for sample in plan.samples)
-    voxels = _MASK_SHARE * float(np.prod(plan.geometry.shape))
+        counted = (each.analysis.record["Voxels"] for each in plan.members if each.analysis)
+        voxels = min(counted, default=voxels)
     per_voxel = rows * (4 + configuration.stage.bytes_per_value) + maps * _BYTES_PER_MAP_VOXEL
     return round(LIGHT_GB + voxels * per_voxel / 2**30, 2)
