@@ -1,16 +1,14 @@
-from pathlib import Path
-
 import pytest
 from threadpoolctl import threadpool_limits
 
-SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+from benchmarks.datasets import DATA
 
 
 @pytest.fixture(scope="session")
 def shared_data():
-    if not SHARED_DATA.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the real datasets are not beside this checkout")
-    return SHARED_DATA
+    return DATA
 
 
 @pytest.fixture(scope="session", autouse=True)
