@@ -98,7 +98,7 @@ def _volumes(path: Path, geometry: Geometry) -> Iterator[np.ndarray]:
 
 
 def _spool(run: RunPlan, plan: ParticipantPlan, candidates: np.ndarray, file: IO[bytes]) -> _Spool:
-    positions = np.ravel_multi_index(np.nonzero(candidates), candidates.shape, order="F")
+    positions = np.arange(candidates.size).reshape(candidates.shape, order="F")[candidates]
     smooth = Smoother(plan.geometry, plan.smoothing, positions) if plan.smoothing else None
     image_sum = np.zeros(candidates.size, np.float32)
     varies = np.zeros(len(positions), bool)

@@ -10,16 +10,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bids_bayes.dataset import limits
 from bids_bayes.dataset.files import read_text
 from bids_bayes.errors import DataError, closest_first
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Row = tuple[int, list[str]]  # line number and cells
 
@@ -82,17 +79,6 @@ class Table:
     def where(self, row: int, column: str) -> str:
         """The place of a cell, for messages. Rows are numbered as an editor shows them."""
         return f"{self.path}, row {self.lines[row]}, column {self.find(column) or column}"
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Numeric columns as floats with NaN, and the others as text with None."""
-        import pandas as pd  # Slow to import, and most callers do without it.
-
-        return pd.DataFrame(
-            {
-                name: self.numbers(name) if self.is_numeric(name) else pd.Series(text, dtype=object)
-                for name, text in self.columns.items()
-            }
-        )
 
     def _number(self, cell: str | None, row: int, column: str) -> float:
         if _is_missing(cell):

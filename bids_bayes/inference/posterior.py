@@ -19,16 +19,6 @@ class Draws(Protocol):
         ...
 
 
-@dataclass(frozen=True, eq=False)
-class ArrayDraws:
-    """Draws small enough to hold, of shape (chain, draw, element)."""
-
-    values: np.ndarray
-
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        yield np.arange(self.values.shape[-1]), self.values
-
-
 class Trajectories(Protocol):
     """The course of an effect over time. Must be picklable."""
 

@@ -69,7 +69,7 @@ def graph(edges: pd.DataFrame, names: list[str]) -> Drawing:
     for i in np.argsort(-strength, kind="stable"):
         drawing.add("circle", cx=nodes[i, 0], cy=nodes[i, 1], r=min(4, 450 / len(names)), fill=INK)
         if np.all(np.hypot(*(nodes[labelled] - nodes[i]).T) >= LINE_HEIGHT):
-            labelled.append(i)
+            labelled.append(int(i))
             (x, y), on_left = nodes[i] + 8 * directions[i], directions[i, 0] < 0
             turn = np.degrees(angles[i]) + 180 * on_left
             drawing.text(x, y, shorten(labels[i]), "end" if on_left else "start", turn)

@@ -4,8 +4,8 @@ from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
 from bids_bayes.inference import diagnostics
-from bids_bayes.inference.posterior import ArrayDraws
 from bids_bayes.inference.summaries import summarize_draws
+from tests.core.draws import ArrayDraws
 
 
 def chains(memory, offset=0.0):

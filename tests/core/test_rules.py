@@ -5,7 +5,8 @@ from scipy import stats
 from bids_bayes.design.grid import Grid
 from bids_bayes.inference import rules, settings
 from bids_bayes.inference.clusters import cluster_table, find_clusters
-from bids_bayes.inference.posterior import ArrayDraws, Posterior
+from bids_bayes.inference.posterior import Posterior
+from tests.core.draws import ArrayDraws
 
 
 def normal_posterior(means, sd=1.0, draws=4000):

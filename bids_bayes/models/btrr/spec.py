@@ -8,6 +8,16 @@ from bids_bayes.models.connectivity import settings as connectivity
 from bids_bayes.models.estimator import Citation, Estimator, Stage
 from bids_bayes.options import option
 
+GUHANIYOGI = Citation(
+    "guhaniyogi2021",
+    """@article{guhaniyogi2021,
+  author = {Guhaniyogi, Rajarshi and Spencer, Daniel},
+  title = {Bayesian Tensor Response Regression with an Application to Brain Activation Studies},
+  journal = {Bayesian Analysis},
+  year = {2021}
+}""",
+)
+
 
 @dataclass(frozen=True)
 class BtrrSettings(connectivity.ConnectivitySettings):
@@ -115,15 +125,7 @@ ESTIMATOR = Estimator(
     title="Bayesian tensor response regression",
     settings=BtrrSettings,
     citations=(
-        Citation(
-            "guhaniyogi2021",
-            """@article{guhaniyogi2021,
-  author = {Guhaniyogi, Rajarshi and Spencer, Daniel},
-  title = {Bayesian Tensor Response Regression with an Application to Brain Activation Studies},
-  journal = {Bayesian Analysis},
-  year = {2021}
-}""",
-        ),
+        GUHANIYOGI,
         Citation(
             "smyth2004",
             """@article{smyth2004,

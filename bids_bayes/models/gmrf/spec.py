@@ -2,19 +2,10 @@
 
 from dataclasses import dataclass
 
+from bids_bayes.models.btrr.spec import GUHANIYOGI
 from bids_bayes.models.comparison.settings import PAPER, ComparisonSettings, stages
-from bids_bayes.models.estimator import Citation, Estimator
+from bids_bayes.models.estimator import Estimator
 from bids_bayes.options import option
-
-GUHANIYOGI = Citation(
-    "guhaniyogi2021",
-    """@article{guhaniyogi2021,
-  author = {Guhaniyogi, Rajarshi and Spencer, Daniel},
-  title = {Bayesian Tensor Response Regression with an Application to Brain Activation Studies},
-  journal = {Bayesian Analysis},
-  year = {2021}
-}""",
-)
 
 
 @dataclass(frozen=True)
