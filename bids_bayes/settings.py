@@ -42,7 +42,6 @@ class Settings:
 
     estimators: tuple[str, ...] = ("glm", "btrr")
     atlas: str | None = None
-    min_effect: float | None = None
     group_formula: str | None = None  # None: "1"
     first_level: str = "glm"
     preset: Preset = "default"

@@ -30,7 +30,7 @@ def make_settings(namespace: Namespace) -> Settings:
         raise UsageError("--dry-run writes nothing and --reports-only writes reports. Give one.")
     given["overrides"] = _overrides(given.pop("config_file", None), given.pop("set", []))
     if "min_effect" in given:
-        given["overrides"]["ppm.min_effect"] = given["min_effect"]
+        given["overrides"]["ppm.min_effect"] = given.pop("min_effect")
     given["estimators"] = _estimators(
         given.get("estimators", _DEFAULT_ESTIMATORS[given["level"]]),
         given["level"],

@@ -1,10 +1,10 @@
 """Gaussian smoothing of one volume after another."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from bids_bayes.dataset.plans import Geometry
-
-_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+from bids_bayes.design.smoothing import FWHM_PER_SD
 
 
 class Smoother:
@@ -15,13 +15,11 @@ class Smoother:
     """
 
     def __init__(self, geometry: Geometry, fwhm: float, positions: np.ndarray) -> None:
-        from scipy.ndimage import gaussian_filter1d  # Slow to import.
-
         self.shape = geometry.shape[::-1]
         indices = np.unravel_index(positions, self.shape)
         self.kernels = []
         for length, size, index in zip(self.shape, geometry.voxel_size[::-1], indices, strict=True):
-            sigma = fwhm / _FWHM_PER_SIGMA / size
+            sigma = fwhm / FWHM_PER_SD / size
             kernel = gaussian_filter1d(np.eye(length, dtype=np.float32), sigma, axis=0)
             self.kernels.append(kernel[index.min() : index.max() + 1])
         box = tuple(map(len, self.kernels))

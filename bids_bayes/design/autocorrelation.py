@@ -1,9 +1,9 @@
 """AR(1) noise on a run whose censored scans leave gaps."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from bids_bayes.design.grid import Grid
+from bids_bayes.design.smoothing import local_mean
 
 LEVELS = np.round(np.arange(-0.9, 0.955, 0.01), 2)
 """The coefficients that a voxel can have. Voxels of one level share their whitened design."""
@@ -50,9 +50,7 @@ def pool_with_neighbours(coefficients: np.ndarray, grid: Grid, dof: int) -> np.n
 
     A voxel's own estimate is noisy enough to cost t about two thirds of its degrees of freedom.
     """
-    width = 1.2
-    weight = gaussian_filter(grid.mask.astype(float), width, mode="constant")[grid.mask]
-    local = gaussian_filter(grid.unmask(coefficients), width, mode="constant")[grid.mask] / weight
+    local = local_mean(coefficients, grid, sd=1.2)
     sampling_variance = np.mean(1 - local**2) / dof
     observed_variance = max(float(np.mean((coefficients - local) ** 2)), sampling_variance)
     return local + (1 - sampling_variance / observed_variance) * (coefficients - local)

@@ -10,9 +10,13 @@ FWHM_PER_SD = float(np.sqrt(8 * np.log(2)))
 
 def smooth_map(values: np.ndarray, grid: Grid, fwhm: float) -> np.ndarray:
     """Gaussian smoothing by `fwhm` mm that takes nothing from outside the mask."""
-    width = fwhm / FWHM_PER_SD / np.array(grid.voxel_size)
+    return local_mean(values, grid, fwhm / FWHM_PER_SD / np.array(grid.voxel_size))
+
+
+def local_mean(values: np.ndarray, grid: Grid, sd: float | np.ndarray) -> np.ndarray:
+    """The same with the kernel's SD in voxels."""
     total, weight = (
-        gaussian_filter(grid.unmask(each), width, mode="constant")[grid.mask]
+        gaussian_filter(grid.unmask(each), sd, mode="constant")[grid.mask]
         for each in (values.astype(float), np.ones(len(values)))
     )
     return total / weight

@@ -108,9 +108,8 @@ class _Wiring:
         inputs |= decisions | ({"baseline": baseline} if baseline else {})
         arguments |= {"configuration": configuration, "output_dir": self.settings.output_dir}
         # Writing holds all of a fit's files in memory at once.
-        task = Task(self._title(name), analysis.write_results, arguments, announced=False)
         memory = fit_gb(self.plan, model)
-        return _add_node(self.workflow, self._name(name), task, inputs, memory, always=True)
+        return self._light(name, analysis.write_results, arguments, inputs, memory, always=True)
 
     def _check(
         self,
@@ -151,10 +150,11 @@ class _Wiring:
         function: Callable[..., Any],
         arguments: Mapping[str, Any],
         upstream: Mapping[str, Node],
+        memory_gb: float = LIGHT_GB,
         always: bool = False,
     ) -> Node:
         task = Task(self._title(title), function, dict(arguments), announced=False)
-        return _add_node(self.workflow, self._name(title), task, upstream, LIGHT_GB, always)
+        return _add_node(self.workflow, self._name(title), task, upstream, memory_gb, always)
 
     def _title(self, title: str) -> str:
         shown = {n: v for n, v in self.plan.entities.items() if n in ("ses", "task")}
