@@ -10,9 +10,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from bids_bayes.design.grid import Grid
-from bids_bayes.models.data import ParticipantData, Subject, group_of
+from bids_bayes.models.base.data import ParticipantData, Subject, group_of
 from bids_bayes.settings import Settings
+from bids_bayes.space.grid import Grid
 
 DATA = Path(os.environ.get("BIDS_BAYES_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -30,12 +30,17 @@ FLAGS = {
 @cache
 def participants(name, smoothing=0.0):
     """{label: (ParticipantData without summaries, affine)} for a dataset of `FLAGS`."""
-    from bids_bayes.dataset.loading import load_runs
-    from bids_bayes.dataset.survey import plan_participants
+    from bids_bayes.dataset.participant.loading import load_runs
+    from bids_bayes.dataset.participant.survey import plan_participants
 
     loaded = {}
     with tempfile.TemporaryDirectory() as scratch:
-        settings = Settings(DATA / name, Path(scratch) / "out", smoothing=smoothing, **FLAGS[name])
+        settings = Settings(
+            bids_dir=DATA / name,
+            output_dir=Path(scratch) / "out",
+            smoothing=smoothing,
+            **FLAGS[name],
+        )
         survey = plan_participants(settings)
         survey.problems.raise_any()
         for plan in survey.plans:

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from bids_bayes.cli.main import main
-from bids_bayes.models.registry import NAMES
+from bids_bayes.models.base.registry import NAMES
 from bids_bayes.simulate.dataset import ATLAS, Study, write_study
 
 scratch = Path(sys.argv[1])

@@ -2,7 +2,7 @@
 
 from templateflow import api
 
-from bids_bayes.dataset.atlas import find_atlas
+from bids_bayes.dataset.atlases.labels import find_atlas
 
 ATLASES = ("Schaefer100", "Schaefer200", "Schaefer400", "HarvardOxford", "HOSPA")
 

@@ -7,14 +7,14 @@ from scipy import special
 
 from benchmarks import datasets
 from benchmarks.figures import Figures
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData, Run
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData, Run
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import decide, fit, summarize
-from bids_bayes.models.results import Key
 from bids_bayes.simulate.noise import blocks, smooth_noise
+from bids_bayes.space.grid import Grid
 
 SHAPE, SCANS, KEY = (26, 26, 26), 120, Key("task")
 CENTRES = np.array([[6, 6, 6], [19, 19, 6], [6, 19, 19], [19, 6, 19]])
@@ -56,7 +56,7 @@ def score(name, study, rules=("active",), settings=None):
     upper = posterior.maps.get("upper", posterior.effect + reach)
     covered, active, null = (lower <= truth) & (truth <= upper), truth > error, truth == 0
     rmse = np.sqrt(np.mean((posterior.effect - truth) ** 2)) / error
-    signs = [decide(name, posterior, data.grid, rule=rule).sign for rule in rules]
+    signs = [decide(name, posterior, data.domain, rule=rule).sign for rule in rules]
     intervals = [covered[active].mean(), covered[null].mean(), rmse]
     return [[np.mean(sign[active] > 0), np.mean(sign[null] == 0), *intervals] for sign in signs]
 
@@ -99,7 +99,7 @@ def stability(name):
     data = datasets.participant(name)[0]
     data = summarize(replace(data, contrasts=data.contrasts[:1]))
     fits = [next(iter(fit("btrr", data, context=Context(s)).posteriors.values())) for s in (1, 2)]
-    first, second = (decide("btrr", each, data.grid).sign != 0 for each in fits)
+    first, second = (decide("btrr", each, data.domain).sign != 0 for each in fits)
     dice = 2 * np.sum(first & second) / (first.sum() + second.sum())
     checks = [fits[0].diagnostics[figure] for figure in ("RhatMedian", "EssBulkMedian")]
     return [name, first.sum(), second.sum(), dice, *checks]

@@ -6,11 +6,11 @@ from scipy import ndimage
 from benchmarks.datasets import emotionreg
 from benchmarks.figures import Figures
 from bids_bayes.checks.null import with_flipped_signs
-from bids_bayes.design.grid import Grid
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject, group_of
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import Subject, group_of
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.simulate.noise import smooth_noise
+from bids_bayes.space.grid import Grid
 
 PEAK_MM = (7, 24, 54)
 # The studies that refit hundreds of times skip the choice of rank and shorten the rest.
@@ -31,7 +31,7 @@ def flags(data, settings, seed, preset="default"):
     """{term: the voxels of desc-active}."""
     result = fit("cpbasis", data, preset=preset, settings=settings, context=Context(seed))
     return {
-        key.term: decide("cpbasis", each, data.grid, level="group", preset=preset).sign != 0
+        key.term: decide("cpbasis", each, data.domain, level="group", preset=preset).sign != 0
         for key, each in result.posteriors.items()
     }
 
@@ -58,11 +58,17 @@ def real_maps(quick):
     return Figures(
         "Real maps",
         f"""The intercept of `1 + success` on emotionreg (Wager et al. 2008): 30 participants and
-        {data.grid.n_voxels:,} voxels. The known peak is at {PEAK_MM} mm, and t is the GLM's.
+        {data.domain.n_voxels:,} voxels. The known peak is at {PEAK_MM} mm, and t is the GLM's.
         The permutation test has no covariate.""",
         ("Method", "Voxels flagged", "Peak found", "Share with abs(t) < 2", "Least abs(t)"),
         [
-            (name, m.sum(), data.grid.unmask(m)[peak], float(np.mean(t[m] < 2)), float(t[m].min()))
+            (
+                name,
+                m.sum(),
+                data.domain.unmask(m)[peak],
+                float(np.mean(t[m] < 2)),
+                float(t[m].min()),
+            )
             for name, m in masks.items()
         ],
     )
@@ -84,7 +90,7 @@ def sign_flips(repeats):
 
 def planted_blobs(repeats):
     data, _ = emotionreg()
-    grid, rng = data.grid, np.random.default_rng(2)
+    grid, rng = data.domain, np.random.default_rng(2)
     positions = np.argwhere(grid.mask)
     centres = positions[ndimage.binary_erosion(grid.mask, iterations=6)[grid.mask]]
     rows = []

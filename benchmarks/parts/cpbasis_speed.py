@@ -6,13 +6,12 @@ import numpy as np
 
 from benchmarks.figures import Figures
 from benchmarks.measure import in_new_process, peak_gigabytes
-from bids_bayes.design.grid import Grid
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import Subject, group_of
 from bids_bayes.models.cpbasis.decomposition import MaskedTensor, decompose, extend
-from bids_bayes.models.cpbasis.neighbourhood import Neighbourhood
-from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate.noise import ellipsoid, spheres
+from bids_bayes.space.grid import Grid
 
 RANK = 30
 THREADS = 2
@@ -25,7 +24,7 @@ def simulate(shape, count):
     grid = Grid(ellipsoid(shape, 0.787), (2.0, 2.0, 2.0))
     centres = rng.choice(np.argwhere(grid.mask), 5)
     blobs = np.float32([spheres(shape, [each], shape[0] / 12)[grid.mask] for each in centres])
-    smooth, maps = Neighbourhood(grid, 6.0), np.empty((count, grid.n_voxels), np.float32)
+    smooth, maps = grid.smoother(6.0), np.empty((count, grid.n_voxels), np.float32)
     for row in maps:
         noise = smooth.total(rng.standard_normal(grid.n_voxels, np.float32))
         row[:] = noise / noise.std() + rng.normal(0.7, 0.7, 5).astype(np.float32) @ blobs
@@ -55,12 +54,12 @@ def against_tensorly(shape, count):
     started = time.perf_counter()
     weights, factors = parafac(volumes, RANK, PEER_SWEEPS, init="random", tol=0, random_state=0)
     peer_seconds = time.perf_counter() - started
-    atoms = MaskedTensor(maps[:1], grid.mask).atoms(tuple(factors[:3]))
+    atoms = MaskedTensor(maps[:1], grid.lattice()).atoms(tuple(factors[:3]))
     error = np.sum((maps - np.float32(factors[3] * weights) @ atoms) ** 2, dtype=float)
     target = float(1 - error / np.sum(maps**2, dtype=float))
     for sweeps in (*range(1, PEER_SWEEPS), *range(PEER_SWEEPS, 10 * PEER_SWEEPS, 5)):
         started = time.perf_counter()
-        tensor = MaskedTensor(maps, grid.mask)
+        tensor = MaskedTensor(maps, grid.lattice())
         found = decompose(tensor, extend(tensor, (), RANK, np.random.default_rng(0)), sweeps)
         seconds = time.perf_counter() - started
         if found.explained >= target:

@@ -12,22 +12,22 @@ from scipy.stats import rankdata
 from benchmarks import datasets
 from benchmarks.figures import Figures
 from bids_bayes.checks.null import INVENTED, with_invented_design
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.inference.rules import bayesian_fdr
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject, group_of
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import Subject, group_of
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.models.hdp.gibbs import draw_indicators, prior_odds
 from bids_bayes.models.hdp.likelihood import midpoints
 from bids_bayes.models.hdp.response import poisson_response
 from bids_bayes.models.hdp.spec import HdpSettings
 from bids_bayes.models.hdp.units import Units
-from bids_bayes.models.results import Key
-from bids_bayes.models.wavelets import wavelet_basis
+from bids_bayes.models.shared.wavelets import wavelet_basis
 from bids_bayes.simulate.hdp_study import CONDITION, simulate_study
 from bids_bayes.simulate.noise import blocks
+from bids_bayes.space.grid import Grid
 
 METHODS = ("mcmc", "vb")
 VB = {"method": "vb"}
@@ -46,7 +46,7 @@ def as_group(participants, contrast, preset="default"):
         effects = {contrast: data.summaries[Key(contrast)].effect}
         subjects.append(Subject(f"sub-{number:02}", effects, stored={"hdp": result.stored}))
         posteriors.append(result.posteriors[Key(contrast)])
-    return group_of(data.grid, subjects, contrast), posteriors
+    return group_of(data.domain, subjects, contrast), posteriors
 
 
 def subjects_of(result):
@@ -239,14 +239,14 @@ def nulls(quick):
                 ("glm, FDR 0.05", "glm", {}),
             ):
                 posterior = fit(name, data, **options).posteriors[Key(INVENTED)]
-                shares[f"`rest`, {kind}", label].append(_flagged(name, posterior, data.grid))
+                shares[f"`rest`, {kind}", label].append(_flagged(name, posterior, data.domain))
     runs = [data for data, _ in datasets.participants("haxby-runs-as-subjects").values()]
     for repeat in range(2 if quick else 20):
         rng = np.random.default_rng([7, repeat])
         data, _ = as_group([with_invented_design(each, rng) for each in runs], INVENTED)
         for key, posterior in fit("hdp", data, settings=VB).posteriors.items():
             label = f"default, vb, {'subjects' if key.subject else 'population'}"
-            share = _flagged("hdp", posterior, data.grid, level="group")
+            share = _flagged("hdp", posterior, data.domain, level="group")
             shares["`haxby-runs-as-subjects`, jittered", label].append(share)
     return Figures(
         "Real noise with invented designs",
@@ -280,28 +280,28 @@ def _voxel_row(label, posterior, grid, position):
 def activations():
     data, _ = datasets.participant("neurofeedback", 5.0)
     posterior = fit("hdp", data).posteriors[Key("regulation")]
-    rows = [_voxel_row("`neurofeedback`, 5 mm", posterior, data.grid, (44, 12, 16))]
+    rows = [_voxel_row("`neurofeedback`, 5 mm", posterior, data.domain, (44, 12, 16))]
     target = nib.load(datasets.DATA / "neurofeedback" / "sourcedata" / "target-left.nii.gz")
     hit = np.mean(
-        decide("hdp", posterior, data.grid).sign[target.get_fdata()[data.grid.mask] > 0] > 0
+        decide("hdp", posterior, data.domain).sign[target.get_fdata()[data.domain.mask] > 0] > 0
     )
     peaks = ((14, 15, 0), (26, 17, 0))
     data, _ = datasets.participant("haxby")
     posterior = fit("hdp", data).posteriors[Key("hf")]
-    rows += [_voxel_row("`haxby`", posterior, data.grid, peak) for peak in peaks]
-    onset = np.mean([_around_houses(run)[:, _index(data.grid, peaks[0])] for run in data.runs], 0)
+    rows += [_voxel_row("`haxby`", posterior, data.domain, peak) for peak in peaks]
+    onset = np.mean([_around_houses(run)[:, _index(data.domain, peaks[0])] for run in data.runs], 0)
     runs = [data for data, _ in datasets.participants("haxby-runs-as-subjects").values()]
     joint = fit("hdp", as_group(runs, "hf")[0])
     population = joint.posteriors[Key("hf", "intercept")]
     label = "`haxby-runs-as-subjects`, population"
-    rows += [_voxel_row(label, population, data.grid, peak) for peak in peaks]
+    rows += [_voxel_row(label, population, data.domain, peak) for peak in peaks]
     pain = [data for data, _ in datasets.participants("pain").values()]
     result = fit("hdp", as_group(pain, "stim")[0])
     population = result.posteriors[Key("stim", "intercept")]
     rows.append(_voxel_row("`pain`, population", population, pain[0].grid, (0, 0, 0)))
     states = pd.read_csv(datasets.DATA / "pain" / "participants.tsv", sep="\t").state
     subjects = [
-        _subjects_row(f"`haxby-runs-as-subjects`, {peak}", subjects_of(joint), data.grid, peak)
+        _subjects_row(f"`haxby-runs-as-subjects`, {peak}", subjects_of(joint), data.domain, peak)
         for peak in peaks
     ]
     for state in ("awake", "sedated"):

@@ -4,8 +4,8 @@ import time
 
 from benchmarks.figures import Figures
 from benchmarks.measure import in_new_process, peak_gigabytes
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject, group_of
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import Subject, group_of
 from bids_bayes.models.fitting import fit
 from bids_bayes.models.hdp.likelihood import reduce_runs
 from bids_bayes.models.hdp.spec import HdpSettings

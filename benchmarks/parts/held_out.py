@@ -9,11 +9,11 @@ from benchmarks import datasets
 from benchmarks.figures import Figures
 from bids_bayes.checks.holdout import cross_validate, halves, target
 from bids_bayes.checks.refit import can_refit
-from bids_bayes.models.configuration import configure
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.configuration import configure
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.registry import NAMES, get_estimator
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import level_of, summarize
-from bids_bayes.models.registry import NAMES, get_estimator
-from bids_bayes.models.results import Key
 
 
 def run(quick):

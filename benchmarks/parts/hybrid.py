@@ -5,14 +5,14 @@ import numpy as np
 from benchmarks.datasets import participant
 from benchmarks.figures import Figures
 from bids_bayes.checks.null import with_invented_design
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData, Run
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData, Run
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import decide, fit, summarize
-from bids_bayes.models.results import Key
 from bids_bayes.simulate.noise import blocks, smooth_noise, spheres
+from bids_bayes.space.grid import Grid
 
 PRESETS = ("default", "paper")
 
@@ -31,7 +31,7 @@ def invented_designs(repeats):
             for preset in PRESETS:
                 result = fit("hybrid", null, preset=preset, context=Context(seed))
                 (posterior,) = result.posteriors.values()
-                flagged = decide("hybrid", posterior, data.grid, preset=preset).sign != 0
+                flagged = decide("hybrid", posterior, data.domain, preset=preset).sign != 0
                 outside = (posterior.maps["lower"] > 0) | (posterior.maps["upper"] < 0)
                 found[preset].append((100 * flagged.mean(), flagged.any(), outside.mean()))
         for preset, each in found.items():

@@ -10,17 +10,17 @@ import pandas as pd
 from benchmarks import datasets
 from benchmarks.figures import Figures
 from bids_bayes.checks.null import INVENTED, with_invented_design
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast
-from bids_bayes.models.configuration import configure
-from bids_bayes.models.context import Context
-from bids_bayes.models.estimator import resolve
+from bids_bayes.models.base.configuration import configure
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.estimator import resolve
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import level_of, summarize
-from bids_bayes.models.results import Key
 from bids_bayes.simulate import mvdlm_study as study
 from bids_bayes.simulate.noise import blocks, smooth_noise
+from bids_bayes.space.grid import Grid
 
 ALGORITHMS, EFFECTS = ("fets", "fsts", "ffbs"), ("marginal", "average", "joint")
 NINE = list(product(ALGORITHMS, EFFECTS))
@@ -51,7 +51,7 @@ def with_paradigm(data, events):
     (run,) = data.runs
     task = convolve(events, run.design.frame_times)[:, None]
     design = replace(run.design, task=task, task_names=(INVENTED,), events={})
-    return study.participant(data.grid, replace(run, design=design))
+    return study.participant(data.domain, replace(run, design=design))
 
 
 def null_rates(designs, combinations, preset, discount=0.95):
@@ -84,7 +84,7 @@ def rest(quick):
     ]
     return Figures(
         "False positives at rest",
-        f"""Percent of the {data.grid.n_voxels} voxels of `rest` with evidence above 0.95 under
+        f"""Percent of the {data.domain.n_voxels} voxels of `rest` with evidence above 0.95 under
         the paper's four invented paradigms, each at {phases} random phases. The target for the
         default (FETS, average) is a mean of at most 0.1. The published figures are the means over
         the three sites of the paper's Table 1, whose data and run lengths differ from these.""",
@@ -115,7 +115,7 @@ def invented(quick):
             add(5, designs[:4], [each for each in NINE if each not in default], preset)
     return Figures(
         "False positives in a whole brain",
-        f"""Percent of the {data.grid.n_voxels} voxels of `neurofeedback` with evidence above 0.95
+        f"""Percent of the {data.domain.n_voxels} voxels of `neurofeedback` with evidence above 0.95
         for a condition that never happened: random blocks or events, with the real task kept in
         the design. The target for the default is a mean of at most 0.1.""",
         ["Algorithm", "Effect", "Preset", "Discount", "FWHM (mm)", "Designs", "Mean", "Largest"],
@@ -173,7 +173,7 @@ def activations(quick):
 def real_group(name, contrast, second=None):
     people = {label: data for label, (data, _) in datasets.participants(name).items()}
     grid = next(iter(people.values())).grid
-    if not all(np.array_equal(data.grid.mask, grid.mask) for data in people.values()):
+    if not all(np.array_equal(data.domain.mask, grid.mask) for data in people.values()):
         raise ValueError(f"The participants of {name} are expected to share one mask.")
     subjects = [study.subject(label, data) for label, data in people.items()]
     return study.group(grid, subjects, contrast, second)

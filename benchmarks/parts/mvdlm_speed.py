@@ -11,14 +11,14 @@ import numpy as np
 from benchmarks.figures import Figures
 from benchmarks.measure import in_new_process, peak_gigabytes
 from benchmarks.parts.mvdlm import ALGORITHMS, NINE, posteriors
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
 from bids_bayes.inference.clusters import find_clusters
 from bids_bayes.models import fitting
-from bids_bayes.models.data import Run, Subject
-from bids_bayes.models.results import Stored
+from bids_bayes.models.base.data import Run, Subject
+from bids_bayes.models.base.results import Stored
 from bids_bayes.simulate import mvdlm_study as study
 from bids_bayes.simulate.noise import blocks, ellipsoid
+from bids_bayes.space.grid import Grid
 
 # Milliseconds a voxel in the authors' C++, at the settings of `per_voxel`.
 AUTHORS = {("fets", "average"): 8, ("fets", "joint"): 81}
@@ -47,8 +47,8 @@ def warm_up():
 
 def with_trajectories(data, fitted):
     for posterior in fitted.values():
-        sign = fitting.decide("mvdlm", posterior, data.grid).sign
-        posterior.trajectories.table(find_clusters(sign, data.grid))
+        sign = fitting.decide("mvdlm", posterior, data.domain).sign
+        posterior.trajectories.table(find_clusters(sign, data.domain))
 
 
 def seconds(function, *args, **settings):
@@ -64,7 +64,7 @@ def per_voxel(quick):
         paper, default = (
             1e6
             * seconds(posteriors, data, preset, algorithm=algorithm, effect=effect)
-            / data.grid.n_voxels
+            / data.domain.n_voxels
             for preset in ("paper", "default")
         )
         theirs = AUTHORS.get((algorithm, effect))
@@ -72,7 +72,7 @@ def per_voxel(quick):
         rows.append([algorithm, effect, round(paper, 1), *comparison, round(default, 1)])
     return Figures(
         "Time for a voxel",
-        f"""CPU microseconds on one thread, over {data.grid.n_voxels} voxels of which 5% respond:
+        f"""CPU microseconds on one thread, over {data.domain.n_voxels} voxels of which 5% respond:
         310 scans, 2 regressors, one contrast, neighbourhoods of 7. The paper's preset draws 100
         trajectories; the default draws 1,000 and calibrates on noise. The times of the authors'
         C++ are fixed figures for these settings on a machine of this kind, and are not measured

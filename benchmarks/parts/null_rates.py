@@ -6,9 +6,9 @@ from benchmarks import datasets
 from benchmarks.figures import Figures
 from bids_bayes.checks.null import null_rates
 from bids_bayes.checks.refit import can_refit
-from bids_bayes.models.configuration import configure
-from bids_bayes.models.context import Context
-from bids_bayes.models.registry import NAMES, get_estimator
+from bids_bayes.models.base.configuration import configure
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.registry import NAMES, get_estimator
 
 HEADER = ("data", "estimator", "rule", "mean %", "worst %", "% of maps with any")
 

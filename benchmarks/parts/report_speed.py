@@ -11,7 +11,7 @@ from scipy import special
 
 from benchmarks.figures import Figures
 from bids_bayes.inference.posterior import Posterior
-from bids_bayes.models.results import Fit, Key
+from bids_bayes.models.base.results import Fit, Key
 from tests.reports.outputs import ERROR, Folder
 
 # VmHWM, unlike ru_maxrss, does not carry over the peak of the process that started this one.

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.figures import Figures
 from benchmarks.measure import APP, measure
-from bids_bayes.dataset.survey import plan_participants
+from bids_bayes.dataset.participant.survey import plan_participants
 from bids_bayes.settings import Settings
 
 SCANS = 100
@@ -50,7 +50,9 @@ def _seconds(root: Path, label: str) -> tuple[float, float]:
     output = root.parent / "out"
     command = measure(APP, root, output, "participant", "--participant-label", label, "--dry-run")
     started = time.perf_counter()
-    (_,) = plan_participants(Settings(root, output, participant_labels=(label,))).plans
+    (_,) = plan_participants(
+        Settings(bids_dir=root, output_dir=output, participant_labels=(label,))
+    ).plans
     return command.seconds, time.perf_counter() - started
 
 

@@ -8,16 +8,16 @@ from scipy.spatial import KDTree
 
 from benchmarks.figures import Figures
 from benchmarks.measure import in_new_process, peak_gigabytes
-from bids_bayes.design.grid import Grid
 from bids_bayes.inference.rules import apply_rule
-from bids_bayes.models.configuration import configure
+from bids_bayes.models.base.configuration import configure
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import Subject, group_of
+from bids_bayes.models.base.results import Stored
 from bids_bayes.models.connectivity.selection import select_edges
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import Subject, group_of
 from bids_bayes.models.fitting import fit, fit_configured
-from bids_bayes.models.results import Stored
 from bids_bayes.simulate.noise import ellipsoid, smooth_noise
 from bids_bayes.simulate.tensor_studies import group_study
+from bids_bayes.space.grid import Grid
 
 BRAIN_2MM, SMALL = (76, 92, 73), (20, 20, 20)
 PAPER_SECONDS = 4.93 * 3600
@@ -71,7 +71,7 @@ def analyse(name, data, threads):
     result = fit_configured(configuration, data, Context(threads=threads))
     for rule, settings in configuration.rules.items():
         for posterior in result.posteriors.values():
-            apply_rule(rule, posterior, settings, data.grid)
+            apply_rule(rule, posterior, settings, data.domain)
     for network in result.networks.values():
         select_edges(network)
 
@@ -83,7 +83,7 @@ def cost(name, shape, n_regions, threads):
     wall, cpu = time.perf_counter(), time.process_time()
     analyse(name, data, threads)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    return [name, data.grid.n_voxels, round(wall, 1), round(cpu, 1), peak_gigabytes()]
+    return [name, data.domain.n_voxels, round(wall, 1), round(cpu, 1), peak_gigabytes()]
 
 
 def whole_brain(quick):

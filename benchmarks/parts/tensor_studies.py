@@ -8,11 +8,11 @@ from scipy import stats
 
 from benchmarks import datasets
 from benchmarks.figures import Figures
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.connectivity.networks import sample_network
 from bids_bayes.models.connectivity.regions import Evidence
 from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
-from bids_bayes.models.context import Context
 from bids_bayes.models.fitting import decide, fit, level_of
 from bids_bayes.simulate import tensor_studies as studies
 
@@ -39,7 +39,7 @@ class Result:
         choices = {"preset": preset, "settings": settings}
         self.fit = fit(name, data, context=Context(seed), **choices)
         (self.posterior,) = self.fit.posteriors.values()
-        decision = decide(name, self.posterior, data.grid, level=level_of(data), **choices)
+        decision = decide(name, self.posterior, data.domain, level=level_of(data), **choices)
         self.active = decision.sign != 0
 
     def edges(self, name):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.figures import Figures
 from benchmarks.measure import APP, MEMORY_METHOD, measure
-from bids_bayes.models.registry import NAMES, get_estimator
+from bids_bayes.models.base.registry import NAMES, get_estimator
 from bids_bayes.simulate.dataset import Study, write_study
 
 BRAIN = Study(

@@ -7,13 +7,12 @@ import numpy as np
 
 from bids_bayes.checks.refit import refit, with_maps
 from bids_bayes.design.matrix import independent_columns, is_estimable, orthonormal_basis
-from bids_bayes.design.smoothing import smooth_map
 from bids_bayes.design.types import RunDesign
-from bids_bayes.models.configuration import Configuration
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, ParticipantData, Run, Sample, Summary
+from bids_bayes.models.base.configuration import Configuration
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, ParticipantData, Run, Sample, Summary
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import Data, summarize, without_f_contrasts
-from bids_bayes.models.results import Key
 
 SMOOTHING_MM = (0, 4, 6, 8, 12)
 _LEAST_DOF = 10
@@ -82,7 +81,7 @@ def _predict(
         # The joint fit of the runs, which the other models start from and is the harder to beat.
         for key, summary in train.summaries.items():
             for fwhm in SMOOTHING_MM:
-                yield (key, "glm", fwhm), smooth_map(summary.effect, train.grid, fwhm)
+                yield (key, "glm", fwhm), train.domain.local_mean(summary.effect, fwhm)
 
 
 def _participant_halves(data: ParticipantData) -> tuple[ParticipantData, ParticipantData]:
@@ -97,7 +96,7 @@ def _participant_halves(data: ParticipantData) -> tuple[ParticipantData, Partici
         for contrast in data.contrasts
         if usable and all(is_estimable(contrast, each) for each in designs)
     )
-    first, second = (ParticipantData(data.grid, runs, contrasts) for runs in parts)
+    first, second = (ParticipantData(data.domain, runs, contrasts) for runs in parts)
     return first, second
 
 

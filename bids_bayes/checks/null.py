@@ -11,9 +11,9 @@ from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import independent_columns, residualize
 from bids_bayes.design.types import Contrast, Events, RunDesign
 from bids_bayes.inference.rules import apply_rule
-from bids_bayes.models.configuration import Configuration
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, ParticipantData
+from bids_bayes.models.base.configuration import Configuration
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, ParticipantData
 from bids_bayes.models.fitting import Data, summarize
 
 INVENTED = "invented"
@@ -37,7 +37,7 @@ def invented_events(rng: np.random.Generator, duration: float) -> Events:
 def with_invented_design(data: ParticipantData, rng: np.random.Generator) -> ParticipantData:
     """`data` with one condition that never happened. The real task becomes nuisance."""
     runs = tuple(replace(run, design=_invent(run.design, rng)) for run in data.runs)
-    return ParticipantData(data.grid, runs, (Contrast(INVENTED, ({INVENTED: 1.0},)),))
+    return ParticipantData(data.domain, runs, (Contrast(INVENTED, ({INVENTED: 1.0},)),))
 
 
 def _invent(design: RunDesign, rng: np.random.Generator) -> RunDesign:
@@ -92,7 +92,7 @@ def null_rates(
             for posterior in refit(configuration, null, context.branch("null", repeat)).values():
                 for rule in configuration.masks:
                     settings = configuration.rules[rule]
-                    flagged = apply_rule(rule, posterior, settings, data.grid).sign != 0
+                    flagged = apply_rule(rule, posterior, settings, data.domain).sign != 0
                     row = (configuration.name, rule, rule == configuration.active)
                     shares.setdefault(row, []).append(float(flagged.mean()))
     return {

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bids_bayes.inference.posterior import Posterior
-from bids_bayes.models.configuration import Configuration
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, Part, Sample, Subject
+from bids_bayes.models.base.configuration import Configuration
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, Part, Sample, Subject
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import Data, fit_configured
-from bids_bayes.models.results import Key
 
 
 def can_refit(configuration: Configuration) -> bool:
@@ -40,4 +40,4 @@ def with_maps(data: GroupData, samples: Sequence[Sample], maps: Sequence[np.ndar
         }
         observations = tuple((Part(label, contrast),) for label in labels)
         rebuilt.append(replace(sample, observations=observations))
-    return GroupData(data.grid, subjects, tuple(rebuilt))
+    return GroupData(data.domain, subjects, tuple(rebuilt))

@@ -9,11 +9,11 @@ from typing import Any
 
 from bids_bayes.cli import resources
 from bids_bayes.cli.parser import LEVELS
-from bids_bayes.dataset.files import read_text
-from bids_bayes.dataset.limits import JSON_BYTES
+from bids_bayes.dataset.io.files import read_text
+from bids_bayes.dataset.io.limits import JSON_BYTES
 from bids_bayes.errors import UnknownLevelError, UsageError
-from bids_bayes.models import registry
-from bids_bayes.models.configuration import Configuration, configure
+from bids_bayes.models.base import registry
+from bids_bayes.models.base.configuration import Configuration, configure
 from bids_bayes.settings import Settings
 
 log = logging.getLogger("bids_bayes")

@@ -1,1 +1,1 @@
-"""Naming, writing and reading back the output folder."""
+"""The output folder: its names, records and formats, and reading it back."""

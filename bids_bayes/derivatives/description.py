@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from bids_bayes import __version__
-from bids_bayes.dataset.plans import Atlas
-from bids_bayes.derivatives.atomic import write_files
+from bids_bayes.dataset.atlases.atlas import Atlas
 from bids_bayes.derivatives.formats import json_bytes
+from bids_bayes.derivatives.write.atomic import write_files
 from bids_bayes.errors import OutputError
-from bids_bayes.settings import Settings
+from bids_bayes.settings.data import Folders
 
 _APP = "bids-bayes"
 _IGNORED = (
@@ -27,7 +27,7 @@ def versions() -> dict[str, str]:
     return {_APP: __version__} | {name: version(name) for name in libraries}
 
 
-def dataset_links(settings: Settings) -> dict[str, Path]:
+def dataset_links(settings: Folders) -> dict[str, Path]:
     """The input folders, by the names that BIDS URIs use for them."""
     numbered = enumerate(settings.derivatives, start=1)
     return {"raw": settings.bids_dir} | {f"derivatives{n}": folder for n, folder in numbered}

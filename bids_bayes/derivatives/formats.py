@@ -12,8 +12,8 @@ import nibabel as nib
 import numpy as np
 from isal import igzip
 
-from bids_bayes.dataset.plans import Geometry
-from bids_bayes.models.results import Stored
+from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.models.base.results import Stored
 
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
 """Text that starts so is written behind an apostrophe, so that a spreadsheet does not run it."""

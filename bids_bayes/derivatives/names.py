@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from bids_bayes.models.results import Key
+from bids_bayes.models.base.results import Key
 
 SOURCE_ENTITIES = ("sub", "ses", "task", "space", "cohort", "res")
 _KEY_ENTITIES = {"contrast": "contrast", "term": "term", "node": "node", "subgroup": "group"}

@@ -9,12 +9,12 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from bids_bayes.dataset.pairing import BidsFile, parse_file
-from bids_bayes.dataset.sources import is_bold
+from bids_bayes.dataset.find.pairing import BidsFile, parse_file
+from bids_bayes.dataset.find.sources import is_bold
 from bids_bayes.derivatives.names import Names
 from bids_bayes.derivatives.records import FORMAT_VERSION, AnalysisRecord, CheckRecord, FitRecord
 from bids_bayes.errors import DataError
-from bids_bayes.models.registry import NAMES
+from bids_bayes.models.base.registry import NAMES
 
 ANALYSIS_SUFFIX = "desc-analysis_record.json"
 CHECKS = ("nullcheck", "crossvalidation")

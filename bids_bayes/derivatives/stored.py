@@ -7,13 +7,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from bids_bayes.dataset.files import check_present
-from bids_bayes.dataset.images import read_volume
-from bids_bayes.dataset.plans import Geometry
-from bids_bayes.design.grid import Grid
-from bids_bayes.design.smoothing import smooth_map
+from bids_bayes.dataset.io.files import check_present
+from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.io.images import read_volume
 from bids_bayes.errors import DataError
-from bids_bayes.models.results import Stored
+from bids_bayes.models.base.results import Stored
+from bids_bayes.space.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +27,7 @@ class MapFiles(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         volumes = (read_volume(path, self.geometry, nearest=True) for path in self.paths[name])
         values = np.mean([volume[self.grid.mask] for volume in volumes], axis=0)
-        return (smooth_map(values, self.grid, self.fwhm) if self.fwhm else values).astype(
-            np.float32
-        )
+        return self.grid.local_mean(values, self.fwhm).astype(np.float32)
 
     def __contains__(self, name: object) -> bool:
         return name in self.paths

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.inference.clusters import drop_small_clusters
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.settings import (
@@ -18,6 +17,7 @@ from bids_bayes.inference.settings import (
     SimbasSettings,
 )
 from bids_bayes.inference.summaries import pooled
+from bids_bayes.space.domain import Domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +29,24 @@ class Decision:
     maps: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-def apply_rule(rule: str, posterior: Posterior, settings: RuleSettings, grid: Grid) -> Decision:
+def apply_rule(rule: str, posterior: Posterior, settings: RuleSettings, domain: Domain) -> Decision:
     decision = _RULES[rule](posterior, settings)
     if not settings.min_cluster_mm3:
         return decision
     return replace(
         decision,
-        sign=drop_small_clusters(decision.sign, grid, settings.min_cluster_mm3),
+        sign=drop_small_clusters(decision.sign, domain, settings.min_cluster_mm3),
         guarantee=f"{decision.guarantee} "
         f"Clusters below {settings.min_cluster_mm3:g} mm³ are dropped.",
     )
 
 
 def fdr(posterior: Posterior, settings: FdrSettings) -> Decision:
-    p = posterior.maps["p"]
-    ordered = np.sort(p)
-    passing = ordered[ordered <= settings.q * np.arange(1, len(p) + 1) / len(p)]
+    # Imported here because scipy.stats takes long to load, and only this rule needs it.
+    from scipy.stats import false_discovery_control
+
     return Decision(
-        _signs(p <= passing.max(initial=-1), posterior),
+        _signs(false_discovery_control(posterior.maps["p"]) <= settings.q, posterior),
         f"On average at most {settings.q:.3g} of the flagged voxels have no effect "
         "(Benjamini-Hochberg, two-sided).",
     )

@@ -1,9 +1,16 @@
-"""A posterior whose margins are Student t, summarised without its draws."""
+"""Student's t: its normal scores, and a posterior with such margins, without its draws."""
 
 import numpy as np
 from scipy import special
 
 from bids_bayes.inference.posterior import Draws, Posterior
+
+
+def t_to_z(t: np.ndarray, dof: float | np.ndarray) -> np.ndarray:
+    """The z with the tail area of each t, by Wallace's bound where that area underflows."""
+    size = np.abs(t, dtype=float)
+    z = -special.ndtri(special.stdtr(dof, -size))
+    return np.sign(t) * np.where(z < 37, z, np.sqrt((dof - 0.5) * np.log1p(size**2 / dof)))
 
 
 def student_posterior(

@@ -9,28 +9,29 @@ from typing import Any
 from bids_bayes.checks.holdout import cross_validate
 from bids_bayes.checks.null import null_rates
 from bids_bayes.checks.refit import can_refit
-from bids_bayes.dataset.loading import load_runs
-from bids_bayes.dataset.plans import ParticipantPlan
+from bids_bayes.cohort.describe import describe_group
+from bids_bayes.cohort.loading import load_group
+from bids_bayes.cohort.plans import GroupPlan
+from bids_bayes.dataset.participant.loading import load_runs
+from bids_bayes.dataset.participant.plans import ParticipantPlan
 from bids_bayes.derivatives import formats
-from bids_bayes.derivatives.bundle import Bundle
-from bids_bayes.derivatives.group_loading import load_group
-from bids_bayes.derivatives.group_plans import GroupPlan
 from bids_bayes.derivatives.names import prefix
 from bids_bayes.derivatives.read import leftover_maps, read_analyses
 from bids_bayes.derivatives.stored import open_stored
-from bids_bayes.derivatives.write_analysis import describe_group, describe_participant
-from bids_bayes.derivatives.write_check import add_check
-from bids_bayes.derivatives.write_fit import Decisions, FitWriter
+from bids_bayes.derivatives.write.bundle import Bundle
+from bids_bayes.derivatives.write.check import add_check
+from bids_bayes.derivatives.write.fit import Decisions, FitWriter
+from bids_bayes.derivatives.write.participant import describe_participant
 from bids_bayes.inference.rules import apply_rule
 from bids_bayes.inference.settings import RuleSettings, S2mSettings
 from bids_bayes.interfaces.progress import log
 from bids_bayes.interfaces.step import Workspace
-from bids_bayes.models.configuration import Configuration
+from bids_bayes.models.base.configuration import Configuration
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData
+from bids_bayes.models.base.results import Fit
 from bids_bayes.models.connectivity.selection import select_edges
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData
 from bids_bayes.models.fitting import fit_configured, summarize
-from bids_bayes.models.results import Fit
 from bids_bayes.reports.build import write_report
 
 
@@ -71,7 +72,7 @@ def fit_model(
 def decide(
     workspace: Workspace, rule: str, settings: RuleSettings, prepared: Prepared, fit: Fit
 ) -> Decisions:
-    grid = prepared.data.grid
+    grid = prepared.data.domain
     voxels = {key: apply_rule(rule, each, settings, grid) for key, each in fit.posteriors.items()}
     if not isinstance(settings, S2mSettings):
         return Decisions(voxels, {})

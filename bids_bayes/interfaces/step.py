@@ -22,7 +22,7 @@ from bids_bayes import __version__
 from bids_bayes.interfaces import store
 from bids_bayes.interfaces.failures import record_failure
 from bids_bayes.interfaces.progress import log, show_progress
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
 
 RESULT_FILE = "result.pkl"
 

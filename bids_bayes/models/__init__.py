@@ -1,1 +1,1 @@
-"""The estimators."""
+"""The estimators, a package each, and `fitting`, which runs any of them."""

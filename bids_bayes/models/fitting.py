@@ -6,18 +6,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import BidsBayesError, UsageError
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules import Decision, apply_rule
-from bids_bayes.models.configuration import Configuration, configure
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, ParticipantData
-from bids_bayes.models.estimator import resolve
-from bids_bayes.models.glm.group import summarize_group
-from bids_bayes.models.glm.participant import summarize_participant
-from bids_bayes.models.results import Fit
+from bids_bayes.models.base.configuration import Configuration, configure
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, ParticipantData
+from bids_bayes.models.base.estimator import resolve
+from bids_bayes.models.base.results import Fit
+from bids_bayes.models.shared.summary.group import summarize_group
+from bids_bayes.models.shared.summary.participant import summarize_participant
+from bids_bayes.space.domain import Domain
 
 Data = TypeVar("Data", ParticipantData, GroupData)
 
@@ -46,7 +46,7 @@ def fit(
 def decide(
     name: str,
     posterior: Posterior,
-    grid: Grid,
+    grid: Domain,
     *,
     level: str = "participant",
     rule: str = "active",

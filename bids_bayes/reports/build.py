@@ -7,8 +7,8 @@ from typing import Any
 from markupsafe import Markup
 
 from bids_bayes import __version__
-from bids_bayes.derivatives.atomic import write_text
 from bids_bayes.derivatives.read import Analysis, read_analyses
+from bids_bayes.derivatives.write.atomic import write_text
 from bids_bayes.errors import MissingInputError
 from bids_bayes.reports.estimators import estimator_figures
 from bids_bayes.reports.inputs import inputs_section

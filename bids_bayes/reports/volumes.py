@@ -9,7 +9,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec, obliquity, voxel_sizes
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
-from bids_bayes.dataset.template_flow import cached_template
+from bids_bayes.dataset.atlases.template_flow import cached_template
 from bids_bayes.derivatives.records import FEW_VOXELS, AnalysisRecord
 from bids_bayes.reports.page import Page
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast, Events, RunDesign
-from bids_bayes.models.data import ParticipantData, Run
+from bids_bayes.models.base.data import ParticipantData, Run
 from bids_bayes.models.hdp.response import poisson_response
-from bids_bayes.models.wavelets import wavelet_basis
+from bids_bayes.models.shared.wavelets import wavelet_basis
+from bids_bayes.space.grid import Grid
 
 CONDITION = "task"
 # Left, top, right and bottom on a 30 × 30 slice. The paper gives only their areas.

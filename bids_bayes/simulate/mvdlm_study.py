@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.types import Contrast, Events, RunDesign
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, ParticipantData, Run, Subject, group_of
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, ParticipantData, Run, Subject, group_of
 from bids_bayes.models.mvdlm.series import clean_series
 from bids_bayes.simulate.noise import blocks
+from bids_bayes.space.grid import Grid
 
 
 def paradigms(duration: float, rng: np.random.Generator) -> dict[str, Events]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from bids_bayes.design.smoothing import FWHM_PER_SD
 from bids_bayes.design.types import Events
+from bids_bayes.space.smoothing import FWHM_PER_SD
 
 
 def smooth_noise(

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast
-from bids_bayes.models.data import GroupData, ParticipantData, Run, Subject, group_of
+from bids_bayes.models.base.data import GroupData, ParticipantData, Run, Subject, group_of
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import fit, summarize
-from bids_bayes.models.results import Key
 from bids_bayes.simulate.noise import smooth_noise, spheres
+from bids_bayes.space.grid import Grid
 
 TASK = Contrast("task", ({"task": 1.0},))
 INTERCEPT = Contrast("intercept", ({"intercept": 1.0},))

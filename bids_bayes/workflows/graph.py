@@ -7,13 +7,13 @@ from typing import Any
 
 from nipype import Node, Workflow
 
-from bids_bayes.dataset.plans import ParticipantPlan
+from bids_bayes.cohort.plans import GroupPlan
+from bids_bayes.dataset.participant.plans import ParticipantPlan
 from bids_bayes.derivatives.description import dataset_links
-from bids_bayes.derivatives.group_plans import GroupPlan
 from bids_bayes.derivatives.names import prefix
 from bids_bayes.interfaces import analysis
 from bids_bayes.interfaces.step import Step, Task
-from bids_bayes.models.configuration import Configuration
+from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.settings import Settings
 from bids_bayes.workflows.memory import LIGHT_GB, fit_gb
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bids_bayes.dataset.plans import ParticipantPlan
-from bids_bayes.derivatives.group_plans import GroupPlan
-from bids_bayes.models.configuration import Configuration
+from bids_bayes.cohort.plans import GroupPlan
+from bids_bayes.dataset.participant.plans import ParticipantPlan
+from bids_bayes.models.base.configuration import Configuration
 
 LIGHT_GB = 0.7
 """The interpreter, the libraries and a few whole-brain maps."""

@@ -7,10 +7,10 @@ from typing import Any
 import yaml
 from nipype.pipeline import plugins
 
-from bids_bayes.dataset.files import read_text
-from bids_bayes.dataset.limits import JSON_BYTES
+from bids_bayes.dataset.io.files import read_text
+from bids_bayes.dataset.io.limits import JSON_BYTES
 from bids_bayes.errors import UsageError, closest_first
-from bids_bayes.settings import Settings
+from bids_bayes.settings.running import RunningSettings
 from bids_bayes.workflows.local import LocalPlugin
 from bids_bayes.workflows.slurm import SlurmGraphPlugin, SlurmPlugin
 
@@ -37,7 +37,7 @@ class Plugin:
         return kind(plugin_args=self.arguments)
 
 
-def choose_plugin(settings: Settings) -> Plugin:
+def choose_plugin(settings: RunningSettings) -> Plugin:
     name, arguments = _read(settings.use_plugin) if settings.use_plugin else ("MultiProc", {})
     if name == "MultiProc":
         limits: dict[str, Any] = {"n_procs": settings.nprocs}

@@ -5,18 +5,18 @@ from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 
-from bids_bayes.dataset import dry_run
-from bids_bayes.dataset.files import check_present
-from bids_bayes.dataset.survey import plan_participants
+from bids_bayes.cohort.survey import plan_groups
+from bids_bayes.dataset.io.files import check_present
+from bids_bayes.dataset.participant import dry_run
+from bids_bayes.dataset.participant.survey import plan_participants
 from bids_bayes.derivatives import description
-from bids_bayes.derivatives.atomic import write_files
 from bids_bayes.derivatives.formats import json_bytes
-from bids_bayes.derivatives.group_survey import plan_groups
 from bids_bayes.derivatives.names import prefix
 from bids_bayes.derivatives.read import participants_with_results, read_analyses
+from bids_bayes.derivatives.write.atomic import write_files
 from bids_bayes.errors import BidsBayesError, MissingInputError, NoMatchError, Problems
 from bids_bayes.interfaces.progress import log
-from bids_bayes.models.configuration import Configuration
+from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.reports.build import write_report
 from bids_bayes.settings import Settings
 from bids_bayes.workflows.execute import execute

@@ -7,7 +7,7 @@ import pytest
 
 from bids_bayes.cli import demo
 from bids_bayes.cli.main import main
-from bids_bayes.models.registry import NAMES, get_estimator
+from bids_bayes.models.base.registry import NAMES, get_estimator
 from bids_bayes.simulate.dataset import ATLAS, Study
 from tests.app.helpers import BIN, FACES, GLM, STUDY, contents, one, volume
 

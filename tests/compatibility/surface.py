@@ -12,7 +12,7 @@ from bids_bayes import api
 from bids_bayes.cli.main import main
 from bids_bayes.cli.parser import build_parser
 from bids_bayes.inference.settings import RULE_SETTINGS
-from bids_bayes.models.registry import NAMES, get_estimator
+from bids_bayes.models.base.registry import NAMES, get_estimator
 from bids_bayes.simulate.dataset import ATLAS, Study, write_study
 
 HERE = Path(__file__).parent

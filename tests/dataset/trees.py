@@ -7,8 +7,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bids_bayes.dataset.loading import load_runs
-from bids_bayes.dataset.survey import plan_participants
+from bids_bayes.dataset.participant.loading import load_runs
+from bids_bayes.dataset.participant.survey import plan_participants
 from bids_bayes.errors import BidsBayesError
 from bids_bayes.settings import Settings
 
@@ -82,7 +82,9 @@ class Study:
         return write(func(self.derivative, name), content)
 
     def settings(self, **flags):
-        return Settings(flags.pop("bids_dir", self.root), self.root.parent / "out", **flags)
+        return Settings(
+            bids_dir=flags.pop("bids_dir", self.root), output_dir=self.root.parent / "out", **flags
+        )
 
     def survey(self, **flags):
         return plan_participants(self.settings(**flags))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bids_bayes.cli.main import main
 from bids_bayes.derivatives.records import FORMAT_VERSION
-from bids_bayes.models.registry import NAMES
+from bids_bayes.models.base.registry import NAMES
 from bids_bayes.simulate.dataset import ATLAS, Study, write_study
 
 STUDY = Study(participants=6, scans=80, shape=(6, 6, 4), radius=1.0, effect=3.0)

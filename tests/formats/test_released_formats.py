@@ -6,7 +6,7 @@ import pytest
 
 from bids_bayes.cli.main import main
 from bids_bayes.derivatives.records import FORMAT_VERSION
-from bids_bayes.models.registry import get_estimator
+from bids_bayes.models.base.registry import get_estimator
 from tests.app.helpers import volume
 
 GROUP_MODELS = ("glm", "btrr", "mvdlm", "hdp", "cpbasis", "gmrf", "gdp", "spikeslab")

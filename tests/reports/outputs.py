@@ -7,18 +7,19 @@ from nibabel.affines import from_matvec
 from scipy import stats
 from scipy.cluster.hierarchy import linkage
 
-from bids_bayes.dataset.plans import Geometry, LoadedRuns, ParticipantPlan, RunPlan
-from bids_bayes.derivatives.write_analysis import describe_participant
-from bids_bayes.derivatives.write_check import add_check
-from bids_bayes.derivatives.write_fit import Decisions, FitWriter
-from bids_bayes.design.grid import Grid
+from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.participant.plans import LoadedRuns, ParticipantPlan, RunPlan
+from bids_bayes.derivatives.write.check import add_check
+from bids_bayes.derivatives.write.fit import Decisions, FitWriter
+from bids_bayes.derivatives.write.participant import describe_participant
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules import Decision
-from bids_bayes.models.configuration import configure
-from bids_bayes.models.results import Fit, Image, Key, Network, Table
+from bids_bayes.models.base.configuration import configure
+from bids_bayes.models.base.results import Fit, Image, Key, Network, Table
 from bids_bayes.simulate.noise import blocks, ellipsoid
+from bids_bayes.space.grid import Grid
 
 ERROR = 0.2
 LEFT_PEAK, RIGHT_PEAK = (-18.0, 6.0, 3.0), (15.0, -9.0, -6.0)

@@ -15,7 +15,7 @@ from bids_bayes.dataset.statsmodel.naming import output_name
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader, is_in_span
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError
-from bids_bayes.settings import Settings
+from bids_bayes.settings import PlanSettings
 
 _RUN_ENTITIES = ("ses", "acq", "ce", "rec", "dir", "run", "echo")
 
@@ -34,7 +34,7 @@ def combine_runs(
     entities: Sequence[Mapping[str, str]],
     designs: Sequence[RunDesign],
     contrasts: Sequence[Contrast],
-    settings: Settings,
+    settings: PlanSettings,
     notes: list[str],
 ) -> tuple[list[RunDesign], list[Contrast]]:
     """The designs and contrasts to fit, from those of the Run node."""

@@ -4,14 +4,14 @@ import glob
 from collections.abc import Sequence
 from typing import Any
 
-from bids_bayes.dataset.confounds import MOTION
-from bids_bayes.dataset.designs import DEFAULT_HRF, high_pass_of
-from bids_bayes.dataset.events import DEFAULT_COLUMN, ONLY_CONDITION
-from bids_bayes.dataset.run_inputs import RunInputs
+from bids_bayes.dataset.participant.confounds import MOTION
+from bids_bayes.dataset.participant.designs import DEFAULT_HRF, high_pass_of
+from bids_bayes.dataset.participant.events import DEFAULT_COLUMN, ONLY_CONDITION
+from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.instructions import TRANSFORMER
 from bids_bayes.dataset.statsmodel.model import SOFTWARE
 from bids_bayes.design.types import Contrast, RunDesign
-from bids_bayes.settings import Settings
+from bids_bayes.settings import PlanSettings
 
 
 def export_model(
@@ -19,7 +19,7 @@ def export_model(
     runs: Sequence[RunInputs],
     designs: Sequence[RunDesign],
     contrasts: Sequence[Contrast],
-    settings: Settings,
+    settings: PlanSettings,
 ) -> dict[str, Any]:
     """Conditions are given by a wildcard, so the model also fits those who have others."""
     column = settings.condition_column or DEFAULT_COLUMN
@@ -62,7 +62,9 @@ def export_model(
     }
 
 
-def _confounds(runs: Sequence[RunInputs], settings: Settings) -> tuple[list[str], dict[str, Any]]:
+def _confounds(
+    runs: Sequence[RunInputs], settings: PlanSettings
+) -> tuple[list[str], dict[str, Any]]:
     """Columns for X, which any program reads, or else the request that chooses them in each run."""
 
     def count(name: str) -> int:

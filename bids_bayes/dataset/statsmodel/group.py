@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bids_bayes.dataset.plans import GroupInput
+from bids_bayes.dataset.group.inputs import GroupInput
 from bids_bayes.dataset.statsmodel.model import Node, StatsModel
 from bids_bayes.dataset.statsmodel.naming import is_allowed, passes_on, same_contrast
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader
 from bids_bayes.dataset.statsmodel.observations import Observation, People
 from bids_bayes.design.types import GroupDesign
 from bids_bayes.errors import DataError, Problems, closest_first, listed
-from bids_bayes.models.data import Sample
-from bids_bayes.models.results import Key
-from bids_bayes.settings import Settings
+from bids_bayes.models.base.data import Sample
+from bids_bayes.models.base.results import Key
+from bids_bayes.settings import PlanSettings
 
 
 def model_samples(
-    model: StatsModel, inputs: Sequence[GroupInput], settings: Settings
+    model: StatsModel, inputs: Sequence[GroupInput], settings: PlanSettings
 ) -> tuple[list[Sample], list[str]]:
     rows = [
         Input(each.label, each.entities, contrast)

@@ -8,8 +8,9 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from bids_bayes.dataset.formula import INTERCEPT, parse_formula
-from bids_bayes.dataset.participants import LONG_ENTITIES
+from bids_bayes.dataset.group.formula import INTERCEPT, parse_formula
+from bids_bayes.dataset.group.participants import LONG_ENTITIES
+from bids_bayes.dataset.io.tables import read_json
 from bids_bayes.dataset.statsmodel.fields import Fields, shown
 from bids_bayes.dataset.statsmodel.instructions import read_hrf, read_instructions
 from bids_bayes.dataset.statsmodel.model import (
@@ -21,7 +22,6 @@ from bids_bayes.dataset.statsmodel.model import (
     StatsModel,
 )
 from bids_bayes.dataset.statsmodel.naming import passes_on
-from bids_bayes.dataset.tables import read_json
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import Problems, closest_first
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bids_bayes.dataset.formula import Formula
+from bids_bayes.dataset.group.formula import Formula
 from bids_bayes.dataset.statsmodel.instructions import Instruction
 from bids_bayes.design.types import Contrast
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from bids_bayes.dataset.formula import INTERCEPT
-from bids_bayes.dataset.participants import LONG_ENTITIES
+from bids_bayes.dataset.group.formula import INTERCEPT
+from bids_bayes.dataset.group.participants import LONG_ENTITIES
 from bids_bayes.dataset.statsmodel.model import Node, StatsModel
 from bids_bayes.dataset.statsmodel.variables import matching
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.dataset.formula import INTERCEPT, formula_columns
-from bids_bayes.dataset.participants import Covariates
+from bids_bayes.dataset.group.formula import INTERCEPT, formula_columns
+from bids_bayes.dataset.group.participants import Covariates
 from bids_bayes.dataset.statsmodel.model import Edge, Node
 from bids_bayes.dataset.statsmodel.naming import ENTITIES, is_allowed
 from bids_bayes.dataset.statsmodel.transforms import numeric, transform
 from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matching
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, closest_first, listed
-from bids_bayes.settings import Settings
+from bids_bayes.settings import PlanSettings
 
 
 class Input(NamedTuple):
@@ -41,7 +41,7 @@ class NodeDesign:
 class NodeReader:
     """Filters, groups and models a list of inputs. What it has to interpret goes to `notes`."""
 
-    def __init__(self, settings: Settings, inputs: Sequence[Input], scans: bool) -> None:
+    def __init__(self, settings: PlanSettings, inputs: Sequence[Input], scans: bool) -> None:
         self.inputs, self.drop_missing = inputs, settings.drop_missing
         self.covariates = Covariates(settings, [each.entities for each in inputs], scans)
         self.notes = self.covariates.notes

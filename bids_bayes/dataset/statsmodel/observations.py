@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bids_bayes.dataset.formula import group_design
+from bids_bayes.dataset.group.formula import group_design
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeDesign, is_in_span
 from bids_bayes.design.matrix import independent_columns
 from bids_bayes.design.types import Contrast, GroupDesign
 from bids_bayes.errors import DataError
-from bids_bayes.models.data import Part
+from bids_bayes.models.base.data import Part
 
 Observation = tuple[Part, ...]
 

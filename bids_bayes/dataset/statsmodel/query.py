@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_bayes.dataset.participants import is_missing
+from bids_bayes.dataset.group.participants import is_missing
 from bids_bayes.errors import DataError, closest_first
 
 MAX_CHARACTERS = 2000

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_bayes.dataset.run_inputs import RunInputs
+from bids_bayes.dataset.io.tables import Table, read_table
+from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.model import Node
 from bids_bayes.dataset.statsmodel.variables import Loader, Namespace, Variable, matching
-from bids_bayes.dataset.tables import Table, read_table
 from bids_bayes.errors import BidsBayesError, DataError
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bids_bayes.dataset.confounds import scans_to_keep, select_confounds
-from bids_bayes.dataset.formula import INTERCEPT
-from bids_bayes.dataset.run_inputs import RunInputs
+from bids_bayes.dataset.group.formula import INTERCEPT
+from bids_bayes.dataset.participant.confounds import scans_to_keep, select_confounds
+from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.arithmetic import CENTRING
 from bids_bayes.dataset.statsmodel.combine import combine_runs
 from bids_bayes.dataset.statsmodel.model import Node, RunOptions, StatsModel
@@ -20,7 +20,7 @@ from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matchin
 from bids_bayes.design.matrix import make_design, task_names
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError, Problems, UsageError, closest_first, listed
-from bids_bayes.settings import Settings
+from bids_bayes.settings import PlanSettings
 
 _MODEL_DECIDES = ("contrasts", "condition_column", "confounds", "hrf")
 
@@ -36,7 +36,7 @@ class _Columns:
 
 
 def model_designs(
-    model: StatsModel, runs: Sequence[RunInputs], settings: Settings
+    model: StatsModel, runs: Sequence[RunInputs], settings: PlanSettings
 ) -> tuple[list[RunDesign], tuple[Contrast, ...], list[str]]:
     """The designs and contrasts of the runs that make one result, and notes for the report."""
     node, notes, problems = model.root, list(model.notes), Problems()
@@ -70,7 +70,7 @@ def model_designs(
     return designs, _with_events(contrasts, designs, notes), list(dict.fromkeys(notes))
 
 
-def model_settings(model: StatsModel, settings: Settings) -> Settings:
+def model_settings(model: StatsModel, settings: PlanSettings) -> PlanSettings:
     """`settings` with what the Run node decides. Flags that contradict the model are refused."""
     node = model.root
     given = [name for name in _MODEL_DECIDES if getattr(settings, name)]
@@ -97,7 +97,7 @@ def _check_grouping(node: Node, runs: Sequence[RunInputs]) -> None:
         )
 
 
-def _columns(node: Node, run: RunInputs, settings: Settings, notes: list[str]) -> _Columns:
+def _columns(node: Node, run: RunInputs, settings: PlanSettings, notes: list[str]) -> _Columns:
     space, where = run_namespace(node, run, settings.drop_missing), f"{node.where}, X"
     own = [name for name in node.variables if name != INTERCEPT]
     transform(space, node.instructions)
@@ -163,7 +163,7 @@ def _contrasts(node: Node, tables: Sequence[_Columns], notes: list[str]) -> list
 
 
 def _design(
-    node: Node, table: _Columns, tested: set[str], settings: Settings, notes: list[str]
+    node: Node, table: _Columns, tested: set[str], settings: PlanSettings, notes: list[str]
 ) -> RunDesign:
     """Variables from events, and those that a contrast names, are the task's."""
     run, high_pass = table.run, settings.high_pass or 0.0

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_bayes.dataset import limits
-from bids_bayes.dataset.participants import as_levels, is_missing, levels_of
+from bids_bayes.dataset.group.participants import as_levels, is_missing, levels_of
+from bids_bayes.dataset.io import limits
 from bids_bayes.dataset.statsmodel import arithmetic
 from bids_bayes.dataset.statsmodel.instructions import MERGING, Instruction
 from bids_bayes.dataset.statsmodel.query import select_rows

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.dataset.participants import as_levels, is_missing
-from bids_bayes.dataset.tables import Table
+from bids_bayes.dataset.group.participants import as_levels, is_missing
+from bids_bayes.dataset.io.tables import Table
 from bids_bayes.design.types import Events
 from bids_bayes.errors import DataError, closest_first
 

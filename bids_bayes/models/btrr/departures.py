@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.jit import kernel
-from bids_bayes.models.btrr import noise
 from bids_bayes.models.btrr.draws import TensorDraws
+from bids_bayes.space.domain import Domain
+from bids_bayes.space.smoothing import FWHM_PER_SD
 
 # The prior odds of a departure start at the least, and follow the tensor's local mean square up
 # to the most.
@@ -47,7 +47,7 @@ class DepartureDraws:
 
 
 def add_departures(
-    tensor: TensorDraws, scores: np.ndarray, grid: Grid, rng: np.random.Generator
+    tensor: TensorDraws, scores: np.ndarray, domain: Domain, rng: np.random.Generator
 ) -> DepartureDraws:
     """`tensor.scale` turns `scores` into the units of the draws."""
     mean, square = np.zeros((2, len(scores)))
@@ -57,7 +57,7 @@ def add_departures(
         mean[voxels] = draws.mean(axis=1)
         square[voxels] = np.einsum("vs,vs->v", draws, draws) / draws.shape[1]
     probability, pull = departure_posterior(
-        scores - mean, noise.local_mean(square, grid, NEIGHBOURHOOD_SD)
+        scores - mean, domain.local_mean(square, NEIGHBOURHOOD_SD * FWHM_PER_SD, in_steps=True)
     )
     terms = [probability, pull, np.sqrt(pull) * tensor.scale, scores * tensor.scale]
     n_rows, n_draws = min(_MOST_ROWS, 4 * len(scores)), draws.shape[1]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_bayes.jit import kernel
+from bids_bayes.space.domain import Tile
 
 
 class Factors(NamedTuple):
@@ -21,19 +22,16 @@ def empty_record(shape: np.ndarray, rank: int, draws: int) -> np.ndarray:
     return np.zeros((int(shape.sum()), rank, draws), np.float32)
 
 
-def gather(
-    positions: np.ndarray, pieces: Sequence[np.ndarray], records: Sequence[np.ndarray]
-) -> Factors:
-    """Join the records of pieces that cover the voxels at `positions`. Their ranks may differ."""
+def gather(tiles: Sequence[Tile], records: Sequence[np.ndarray]) -> Factors:
+    """Join the records of tiles that cover the domain. Their ranks may differ."""
     starts = np.cumsum([0, *map(len, records)])
     rank = max(record.shape[1] for record in records)
     margins = np.zeros((starts[-1], rank, records[0].shape[2]), np.float32)
-    rows = np.empty((len(positions), 3), np.int32)
-    for voxels, record, first in zip(pieces, records, starts, strict=False):
+    rows = np.empty((sum(len(tile.voxels) for tile in tiles), 3), np.int32)
+    for tile, record, first in zip(tiles, records, starts, strict=False):
         margins[first : first + len(record), : record.shape[1]] = record
-        inside = positions[voxels] - positions[voxels].min(axis=0)
-        shape = inside.max(axis=0) + 1
-        rows[voxels] = first + inside + np.cumsum(shape) - shape
+        shape = tile.cells.max(axis=0) + 1
+        rows[tile.voxels] = first + tile.cells + np.cumsum(shape) - shape
     return Factors(margins, rows)
 
 

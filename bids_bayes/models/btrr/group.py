@@ -1,14 +1,14 @@
 """The group level: activation, and connectivity between the atlas's regions."""
 
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData
+from bids_bayes.models.base.results import Fit
 from bids_bayes.models.btrr.joint import fit_joint
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.btrr.summary import fit_summary
 from bids_bayes.models.btrr.tilings import rank_tables
 from bids_bayes.models.connectivity.networks import add_networks
-from bids_bayes.models.connectivity.pooled import group_summaries
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData
-from bids_bayes.models.results import Fit
+from bids_bayes.models.shared.pooled import group_summaries
 
 
 def fit_group(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
@@ -20,6 +20,6 @@ def fit_group(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
 def _fit_summaries(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
     fit = Fit()
     for key, summary in group_summaries(data, pooled=settings.subjects == "pooled"):
-        fit.posteriors[key] = fit_summary(summary, data.grid, settings, context.branch(str(key)))
+        fit.posteriors[key] = fit_summary(summary, data.domain, settings, context.branch(str(key)))
         fit.tables += rank_tables(key, fit.posteriors[key])
     return fit

@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData
+from bids_bayes.models.base.results import Fit, Key, Table
 from bids_bayes.models.btrr import joint_sampler, sampler
 from bids_bayes.models.btrr.draws import Factors, empty_record, gather
 from bids_bayes.models.btrr.joint_sampler import Between, Statistics
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.tilings import Tilings, mix
+from bids_bayes.models.btrr.tilings import Tilings, blocks, mix
 from bids_bayes.models.connectivity import regions
 from bids_bayes.models.connectivity.networks import EdgeDraws
-from bids_bayes.models.connectivity.pooled import Pooled, pool
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData
-from bids_bayes.models.pieces import divide
-from bids_bayes.models.results import Fit, Key, Table
+from bids_bayes.models.shared.pooled import Pooled, pool
+from bids_bayes.space.domain import Domain, Tile
 
 
 class _Chain(NamedTuple):
@@ -39,7 +38,7 @@ def fit_joint(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
         for term in sample.design.terms:
             key = sample.term_key(term)
             pooled = pool(data, sample, term)
-            _add_term(fit, key, pooled, baselines, data.grid, settings, context.branch(str(key)))
+            _add_term(fit, key, pooled, baselines, data.domain, settings, context.branch(str(key)))
     return fit
 
 
@@ -48,20 +47,20 @@ def _add_term(
     key: Key,
     pooled: Pooled,
     baselines: regions.Baselines | None,
-    grid: Grid,
+    domain: Domain,
     settings: BtrrSettings,
     context: Context,
 ) -> None:
-    statistics, unit = standardize(pooled, baselines, grid)
+    statistics, unit = standardize(pooled, baselines, domain)
     evidence = baselines.evidence() if baselines and not fit.networks else None
     ranks = sorted(set(settings.rank))
 
     def run(job: tuple[int, int, int]) -> _Chain:
         rank, tiling, chain = job
-        pieces = divide(grid, settings.tile, tiling, settings.whole_regions)
+        pieces = domain.tiles(settings.tile, tiling, settings.whole_regions)
         edges = EdgeDraws(evidence, settings.iterations) if evidence and not any(job[1:]) else None
         rng = context.rng("chain", tiling, chain)
-        return _run_chain(statistics, grid, pieces, rank, edges, settings, rng)
+        return _run_chain(statistics, pieces, rank, edges, settings, rng)
 
     jobs = list(product(ranks, range(settings.tilings), range(settings.chains)))
     chains = context.map(run, jobs, "btrr, joint model")
@@ -71,11 +70,11 @@ def _add_term(
 
     fitted = Tilings(
         [[chain.factors] for chain in chosen],
-        divide(grid, max(settings.tile, 10), whole_regions=True),
+        blocks(domain, settings.tile),
         {"relative noise variance": np.array([chain.noise_variance for chain in chosen])},
         {},
     )
-    scale = np.full(grid.n_voxels, unit)
+    scale = np.full(domain.n_voxels, unit)
     posterior = mix(fitted, [1.0], scale, pooled.summary().standard_error, settings)
     diagnostics = {**posterior.diagnostics, "Rank": ranks[dic.argmin()]}
     fit.posteriors[key] = replace(posterior, diagnostics=diagnostics)
@@ -88,19 +87,19 @@ def _add_term(
 
 
 def standardize(
-    pooled: Pooled, baselines: regions.Baselines | None, grid: Grid
+    pooled: Pooled, baselines: regions.Baselines | None, domain: Domain
 ) -> tuple[Statistics, float]:
     """The statistics for noise and a regressor of variance 1, and the unit of B on that scale."""
     noise_sd = float(np.sqrt(pooled.squares.mean() / pooled.dof))
     regressor_sd = float(np.sqrt(pooled.information / pooled.dof))
-    unit, dof = noise_sd / regressor_sd, pooled.dof * grid.n_voxels
+    unit, dof = noise_sd / regressor_sd, pooled.dof * domain.n_voxels
     statistics = Statistics(pooled.effect.astype(float) / unit, pooled.dof, dof, dof)
-    if baselines is None or grid.regions is None:
+    if baselines is None or domain.regions is None:
         return statistics, unit
     n_regions = baselines.values.shape[1]
     columns = np.full(len(baselines.covered) + 1, n_regions)
     columns[1:][baselines.covered] = np.arange(n_regions)
-    voxel_columns = columns[grid.regions]
+    voxel_columns = columns[domain.regions]
     regressor = np.array(
         [np.mean([pooled.regressor_means[label] for label in each]) for each in baselines.people]
     )
@@ -115,17 +114,15 @@ def standardize(
 
 def _run_chain(
     data: Statistics,
-    grid: Grid,
-    pieces: list[np.ndarray],
+    pieces: list[Tile],
     rank: int,
     edges: EdgeDraws | None,
     settings: BtrrSettings,
     rng: np.random.Generator,
 ) -> _Chain:
-    positions, axes = np.argwhere(grid.mask), sampler.free_axes(grid.mask.shape)
     tensors = [
         sampler.start(
-            positions[voxels],
+            cells,
             data.estimate[voxels],
             data.information,
             rank,
@@ -133,9 +130,9 @@ def _run_chain(
             axes,
             smoothness=settings.smoothness,
         )
-        for voxels in pieces
+        for voxels, cells, axes, _ in pieces
     ]
-    state = joint_sampler.start(data, pieces, tensors)
+    state = joint_sampler.start(data, [tile.voxels for tile in pieces], tensors)
     records = [empty_record(tensor.shape, rank, settings.draws) for tensor in tensors]
     effect, region_effects = np.zeros_like(state.effect), np.zeros_like(state.region_effects)
     variances, deviances = np.empty((2, settings.draws))
@@ -156,4 +153,4 @@ def _run_chain(
         )
     at_mean = joint_sampler.deviance(data, effect, region_effects, variances.mean())
     dic = 2 * deviances.mean() - at_mean
-    return _Chain(gather(positions, pieces, records), dic, variances, edges)
+    return _Chain(gather(pieces, records), dic, variances, edges)

@@ -1,12 +1,12 @@
 """The participant level."""
 
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.btrr.series import fit_series
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.btrr.summary import fit_summary
 from bids_bayes.models.btrr.tilings import rank_tables
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData
-from bids_bayes.models.results import Fit, Key
 
 
 def fit_participant(data: ParticipantData, settings: BtrrSettings, context: Context) -> Fit:
@@ -23,6 +23,6 @@ def fit_participant(data: ParticipantData, settings: BtrrSettings, context: Cont
     for contrast in data.contrasts:
         key = Key(contrast.name)
         stream = context.branch(contrast.name)
-        fit.posteriors[key] = fit_summary(data.summaries[key], data.grid, settings, stream)
+        fit.posteriors[key] = fit_summary(data.summaries[key], data.domain, settings, stream)
         fit.tables += rank_tables(key, fit.posteriors[key])
     return fit

@@ -52,7 +52,7 @@ def start(
 ) -> State:
     """A chain on the bounding box of the (voxels, 3) `positions`, begun near the estimate.
 
-    `axes` is `free_axes` of the image. `correlation` is the noise's and `smoothness`
+    `axes` are those that have margins. `correlation` is the noise's and `smoothness`
     the margins' correlation between neighbours.
     """
     positions = positions - positions.min(axis=0)
@@ -89,11 +89,6 @@ def _approach(
     for _ in range(4):
         draw_missing(state, 1e4 * precision, rng)
         draw_margins(state, 10.0 * precision, 1.0, rng)
-
-
-def free_axes(image_shape: Sequence[int]) -> list[bool]:
-    """The axes that have margins: a slice is a tensor of order two."""
-    return [length > 1 or length == max(image_shape) for length in image_shape]
 
 
 @lru_cache(maxsize=1024)

@@ -13,13 +13,14 @@ from numba.typed import List
 
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.jit import kernel
+from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.base.data import ParticipantData
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.btrr import sampler
 from bids_bayes.models.btrr.draws import empty_record
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.btrr.tilings import Chain, fit_tilings, mix
-from bids_bayes.models.context import Context, chunks
-from bids_bayes.models.data import ParticipantData
-from bids_bayes.models.results import Key
+from bids_bayes.space.domain import Tile
 
 NOISE_SHAPE, NOISE_RATE = 1.0, -math.log(0.95)
 
@@ -42,9 +43,9 @@ def fit_series(
     spread = spread[used]
     design = products.design[:, used][:, :, used] / np.outer(spread, spread)
     cross = products.cross[:, used] / spread[:, None]
-    positions, axes = np.argwhere(data.grid.mask), sampler.free_axes(data.grid.mask.shape)
 
-    def run_chain(voxels: np.ndarray, rank: int, rng: np.random.Generator) -> Chain:
+    def run_chain(tile: Tile, rank: int, rng: np.random.Generator) -> Chain:
+        voxels, cells, axes, _ = tile
         unit = math.sqrt(products.data[0, voxels].mean() / products.pairs) or 1.0
         piece = Products(
             np.ascontiguousarray(design),
@@ -53,9 +54,7 @@ def fit_series(
             products.pairs,
         )
         states = [
-            sampler.start(
-                positions[voxels], row, piece.pairs, rank, rng, axes, smoothness=settings.smoothness
-            )
+            sampler.start(cells, row, piece.pairs, rank, rng, axes, smoothness=settings.smoothness)
             for row in np.linalg.lstsq(piece.design[0], piece.cross[0])[0]
         ]
         kept = np.stack([empty_record(states[0].shape, rank, settings.draws)] * len(states))
@@ -67,12 +66,12 @@ def fit_series(
         traces = {"AR(1) coefficient": kappa, "noise share of variance": variance}
         return Chain(list(kept), 2 * deviances.mean() - at_mean, traces)
 
-    fitted = fit_tilings(run_chain, data.grid, settings, context)
+    fitted = fit_tilings(run_chain, data.domain, settings, context)
     return {
         Key(contrast.name): mix(
             fitted,
             contrast.vector(names)[used] / spread,
-            np.ones(len(positions)),
+            np.ones(data.domain.n_voxels),
             data.summaries[Key(contrast.name)].standard_error,
             settings,
         )
@@ -82,7 +81,7 @@ def fit_series(
 
 def lagged_products(data: ParticipantData, names: tuple[str, ...]) -> Products:
     """The three sums, after each run's nuisance regressors are removed from data and design."""
-    n_voxels, pairs = data.grid.n_voxels, 0
+    n_voxels, pairs = data.domain.n_voxels, 0
     design, cross = np.zeros((3, len(names), len(names))), np.zeros((3, len(names), n_voxels))
     squares = np.zeros((3, n_voxels))
     for run in data.runs:

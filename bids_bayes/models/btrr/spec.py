@@ -4,19 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bids_bayes.errors import UsageError
+from bids_bayes.models.base.estimator import Citation, Estimator, Stage
 from bids_bayes.models.connectivity import settings as connectivity
-from bids_bayes.models.estimator import Citation, Estimator, Stage
+from bids_bayes.models.shared.citations import GUHANIYOGI
 from bids_bayes.options import option
-
-GUHANIYOGI = Citation(
-    "guhaniyogi2021",
-    """@article{guhaniyogi2021,
-  author = {Guhaniyogi, Rajarshi and Spencer, Daniel},
-  title = {Bayesian Tensor Response Regression with an Application to Brain Activation Studies},
-  journal = {Bayesian Analysis},
-  year = {2021}
-}""",
-)
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.inference.diagnostics import convergence
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.summaries import summarize_draws
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.results import Key, Table
 from bids_bayes.models.btrr.departures import DepartureDraws
 from bids_bayes.models.btrr.draws import Factors, TensorDraws, gather
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.context import Context
-from bids_bayes.models.pieces import divide
-from bids_bayes.models.results import Key, Table
+from bids_bayes.space.domain import Domain, Tile
 
 _CHECKED = 1000
 
@@ -36,31 +35,31 @@ class Tilings(NamedTuple):
 
 
 def fit_tilings(
-    run_chain: Callable[[np.ndarray, int, np.random.Generator], Chain],
-    grid: Grid,
+    run_chain: Callable[[Tile, int, np.random.Generator], Chain],
+    domain: Domain,
     settings: BtrrSettings,
     context: Context,
 ) -> Tilings:
-    """Call `run_chain(voxels, rank, rng)` on each piece, and keep the rank of lowest DIC."""
-    positions, ranks = np.argwhere(grid.mask), sorted(set(settings.rank))
+    """Call `run_chain(tile, rank, rng)` on each piece, and keep the rank of lowest DIC."""
+    ranks = sorted(set(settings.rank))
 
-    def fit_piece(job: tuple[int, int, np.ndarray]) -> tuple[list[Chain], np.ndarray]:
-        tiling, piece, voxels = job
+    def fit_piece(job: tuple[int, int, Tile]) -> tuple[list[Chain], np.ndarray]:
+        tiling, piece, tile = job
         streams = [context.rng("piece", tiling, piece, chain) for chain in range(settings.chains)]
-        fits = [[run_chain(voxels, rank, rng) for rng in streams] for rank in ranks]
+        fits = [[run_chain(tile, rank, rng) for rng in streams] for rank in ranks]
         dic = np.array([sum(chain.dic for chain in chains) / len(chains) for chains in fits])
         return fits[dic.argmin()], dic
 
     factors, traces, dics = [], [], []
     for tiling in range(settings.tilings):
-        pieces = divide(grid, settings.tile, tiling, settings.whole_regions)
-        jobs = [(tiling, piece, voxels) for piece, voxels in enumerate(pieces)]
+        pieces = domain.tiles(settings.tile, tiling, settings.whole_regions)
+        jobs = [(tiling, piece, tile) for piece, tile in enumerate(pieces)]
         fits = context.map(fit_piece, jobs, f"btrr, tiling {tiling + 1} of {settings.tilings}")
         dics += [dic for _, dic in fits]
-        shares = np.array([len(voxels) for voxels in pieces]) / len(positions)
+        shares = np.array([len(tile.voxels) for tile in pieces]) / domain.n_voxels
         for chains in zip(*(chains for chains, _ in fits), strict=True):
             tensors = zip(*(chain.records for chain in chains), strict=True)
-            factors.append([gather(positions, pieces, records) for records in tensors])
+            factors.append([gather(pieces, records) for records in tensors])
             names = chains[0].traces
             traces.append({n: shares @ np.array([c.traces[n] for c in chains]) for n in names})
     choice = {
@@ -70,10 +69,15 @@ def fit_tilings(
     }
     return Tilings(
         factors,
-        divide(grid, max(settings.tile, 10), whole_regions=True),
+        blocks(domain, settings.tile),
         {name: np.array([trace[name] for trace in traces]) for name in traces[0]},
         choice if len(ranks) > 1 else {},
     )
+
+
+def blocks(domain: Domain, tile: int) -> list[np.ndarray]:
+    """The voxels whose draws are rebuilt together: an atlas region, or else a tile."""
+    return [each.voxels for each in domain.tiles(max(tile, 10), whole_regions=True)]
 
 
 def mix(

@@ -1,1 +1,1 @@
-"""What the comparison models `gdp`, `spikeslab` and `gmrf` share."""
+"""The comparison models `gdp`, `spikeslab` and `gmrf`, and what they share."""

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.jit import kernel
+from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.comparison.scores import Scores, blocks_of
-from bids_bayes.models.context import Context, chunks
+from bids_bayes.space.domain import Domain
 
 _TINY = 1e-300
 
@@ -110,7 +110,7 @@ def _draw_coefficients(
 def fit_mixture(
     mixture: Mixture,
     scores: Scores,
-    grid: Grid,
+    domain: Domain,
     groups: Sequence[np.ndarray],
     n_draws: int,
     context: Context,
@@ -123,14 +123,14 @@ def fit_mixture(
     rng = context.rng("draws")
     kept = mixture.variances / (1 + mixture.variances)
     values = np.column_stack([kept, np.arange(len(kept)) > 0])
-    means, labels = np.empty((grid.n_voxels, 2)), np.empty(grid.n_voxels, np.int32)
+    means, labels = np.empty((domain.n_voxels, 2)), np.empty(domain.n_voxels, np.int32)
     choices = np.empty((len(groups), n_draws), np.int64)
     for label, voxels in enumerate(groups):
         hyperposterior = mixture.hyperposterior(scores.values[voxels])
         choices[label] = rng.choice(len(hyperposterior), n_draws, p=hyperposterior)
         means[voxels] = mixture.expectations(scores.values[voxels], hyperposterior, values)
         labels[voxels] = label
-    pieces = blocks_of(grid, np.arange(grid.n_voxels))
+    pieces = blocks_of(domain, np.arange(domain.n_voxels))
     seed = int(rng.integers(2**63))
     draws = MixtureDraws(mixture, scores.values, scores.scale, labels, choices, pieces, seed)
     return scores.posterior(draws, means[:, 0] * scores.values), means[:, 1].astype(np.float32)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.inference.posterior import Draws, Posterior
+from bids_bayes.inference.student import t_to_z
 from bids_bayes.inference.summaries import summarize_draws
+from bids_bayes.models.base.data import GroupData, ParticipantData, Summary
+from bids_bayes.models.base.results import Key
 from bids_bayes.models.comparison.settings import ComparisonSettings
-from bids_bayes.models.connectivity.pooled import group_summaries
-from bids_bayes.models.data import GroupData, ParticipantData, Summary
-from bids_bayes.models.glm.statistics import t_to_z
-from bids_bayes.models.results import Key
+from bids_bayes.models.shared.pooled import group_summaries
+from bids_bayes.space.domain import Domain
 
 _BLOCK = 4096
 
@@ -65,14 +65,14 @@ def _by_voxel(summary: Summary) -> Scores:
     return Scores(summary.effect / scale, scale, summary.standard_error, noise_maps=maps)
 
 
-def by_region(grid: Grid, voxels: np.ndarray) -> list[np.ndarray]:
+def by_region(domain: Domain, voxels: np.ndarray) -> list[np.ndarray]:
     """`voxels` grouped by atlas region. Without an atlas they are one group."""
-    if grid.regions is None:
+    if domain.regions is None:
         return [voxels]
-    return [voxels[grid.regions[voxels] == label] for label in np.unique(grid.regions[voxels])]
+    return [voxels[domain.regions[voxels] == label] for label in np.unique(domain.regions[voxels])]
 
 
-def blocks_of(grid: Grid, voxels: np.ndarray) -> list[np.ndarray]:
+def blocks_of(domain: Domain, voxels: np.ndarray) -> list[np.ndarray]:
     """The regions, with large ones cut into equal parts."""
-    regions = by_region(grid, voxels)
+    regions = by_region(domain, voxels)
     return [part for each in regions for part in np.array_split(each, -(-len(each) // _BLOCK))]

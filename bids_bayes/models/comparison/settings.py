@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bids_bayes.models.estimator import Stage
+from bids_bayes.models.base.estimator import Stage
 from bids_bayes.options import option
 
 
@@ -42,7 +42,7 @@ def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any
         effects = "random" if settings.subjects == "random" else "fixed"
         return f"{methods(settings)} Participants were treated as {effects} effects."
 
-    fit, rules = f"bids_bayes.models.{name}.fit:fit", ("ppm", "simbas", "s2m")
+    fit, rules = f"bids_bayes.models.comparison.{name}.fit:fit", ("ppm", "simbas", "s2m")
     unmasked = () if active == "ppm" else ("ppm",)
     return {
         "participant": Stage(fit, rules, active, methods, "s2m", unmasked),

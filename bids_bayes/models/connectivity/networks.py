@@ -7,12 +7,12 @@ import numpy as np
 
 from bids_bayes.errors import listed
 from bids_bayes.inference.summaries import summarize_draws
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData
+from bids_bayes.models.base.results import Fit, Network
 from bids_bayes.models.connectivity import lasso, regions
 from bids_bayes.models.connectivity.regions import Evidence, Unavailable
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData
-from bids_bayes.models.results import Fit, Network
 
 DESCRIPTIONS = {
     "timeseries": "Partial correlations of the regions' prewhitened residual time series.",
@@ -99,7 +99,7 @@ def add_networks(
             "were demeaned, so the subjects connectivity matrix says little. Use timeseries."
         )
     for name, network in fit.networks.items():
-        if left_out := [data.grid.region_names[g] for g in np.flatnonzero(~network.covered)]:
+        if left_out := [data.domain.region_names[g] for g in np.flatnonzero(~network.covered)]:
             fit.warnings.append(
                 f"The {name} connectivity matrix leaves out regions that some participant lacks "
                 f"or that do not vary: {listed(left_out, 10)}."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
-from bids_bayes.models.data import GroupData
+from bids_bayes.models.base.data import GroupData
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -58,13 +58,13 @@ def people(data: GroupData) -> list[list[str]]:
 
 def gather(data: GroupData) -> list[list[Arrays]]:
     """The stored statistics of `people(data)`."""
-    if data.grid.regions is None:
+    if data.domain.regions is None:
         raise Unavailable(
             "it needs regions. Give --atlas at both levels, as in --atlas Schaefer2018"
         )
     sessions = people(data)
     stored = {label: _stored(data, label) for person in sessions for label in person}
-    names = list(data.grid.region_names)
+    names = list(data.domain.region_names)
     lacking = [k for k, each in stored.items() if list(each.get("region_names", ())) != names]
     if lacking:
         raise Unavailable(
@@ -91,8 +91,8 @@ def baselines(data: GroupData, stored: Sequence[Sequence[Arrays]]) -> Baselines:
     values, noise = person_means(stored, "region_baselines"), person_means(stored, "region_sd")
     size = np.abs(values).max(axis=0) + noise.max(axis=0)
     covered = values.std(axis=0) > _ROUNDING * size
-    assert data.grid.regions is not None
-    covered &= np.bincount(data.grid.regions, minlength=len(covered) + 1)[1:] > 0
+    assert data.domain.regions is not None
+    covered &= np.bincount(data.domain.regions, minlength=len(covered) + 1)[1:] > 0
     if covered.sum() < 2:
         raise Unavailable(
             "fewer than two regions have a mean that differs between participants, as when the "

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bids_bayes.inference.rules import Decision, s2m
 from bids_bayes.inference.settings import S2mSettings
-from bids_bayes.models.results import Network
+from bids_bayes.models.base.results import Network
 
 
 def select_edges(network: Network) -> Decision:

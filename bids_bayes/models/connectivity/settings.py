@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bids_bayes.models.estimator import Citation
+from bids_bayes.models.base.estimator import Citation
+from bids_bayes.models.shared.citations import SPENCER
 from bids_bayes.options import option
 
 
@@ -53,16 +54,6 @@ def methods(settings: ConnectivitySettings) -> str:
     )
 
 
-SPENCER = Citation(
-    "spencer2020",
-    """@article{spencer2020,
-  author = {Spencer, Daniel and Guhaniyogi, Rajarshi and Prado, Raquel},
-  title = {Joint {Bayesian} Estimation of Voxel Activation and Inter-regional Connectivity in
-           {fMRI} Experiments},
-  journal = {Psychometrika},
-  year = {2020}
-}""",
-)
 CITATIONS = (
     Citation(
         "wang2012",

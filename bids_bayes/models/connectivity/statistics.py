@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import (
     informed_directions,
     orthonormal_basis,
@@ -11,8 +10,9 @@ from bids_bayes.design.matrix import (
     task_names,
 )
 from bids_bayes.design.types import RunDesign
-from bids_bayes.models.data import ParticipantData, Run
-from bids_bayes.models.results import Stored
+from bids_bayes.models.base.data import ParticipantData, Run
+from bids_bayes.models.base.results import Stored
+from bids_bayes.space.domain import Domain
 
 _MAX_AUTOCORRELATION = 0.98
 # A residual this small beside its series is the rounding of float32.
@@ -22,7 +22,7 @@ _ROUNDING = 1e-5
 def participant_statistics(data: ParticipantData) -> Stored:
     """The arrays that `docs/models/connectivity.md` lists. Those of regions need an atlas."""
     arrays = _design_statistics(data)
-    if data.grid.regions is not None:
+    if data.domain.regions is not None:
         arrays |= _region_statistics(data)
     return Stored(arrays)
 
@@ -46,7 +46,7 @@ def _design_statistics(data: ParticipantData) -> dict[str, np.ndarray]:
 
 
 def _region_statistics(data: ParticipantData) -> dict[str, np.ndarray]:
-    averaging = _region_averaging(data.grid)
+    averaging = _region_averaging(data.domain)
     sizes = np.diff(averaging.indptr)
     scans = [np.count_nonzero(run.design.keep) for run in data.runs]
     series = [_region_series(run, averaging) for run in data.runs]
@@ -60,7 +60,7 @@ def _region_statistics(data: ParticipantData) -> dict[str, np.ndarray]:
         for run in data.runs
     ]
     return {
-        "region_names": np.array(data.grid.region_names, str),
+        "region_names": np.array(data.domain.region_names, str),
         "region_sizes": sizes,
         "region_baselines": np.where(sizes, np.average(baselines, axis=0, weights=scans), np.nan),
         "region_sd": np.vstack(series).std(axis=0),
@@ -69,12 +69,12 @@ def _region_statistics(data: ParticipantData) -> dict[str, np.ndarray]:
     }
 
 
-def _region_averaging(grid: Grid) -> sparse.csr_array:
+def _region_averaging(domain: Domain) -> sparse.csr_array:
     """The (regions, voxels) matrix that takes region means."""
-    assert grid.regions is not None
-    voxels = np.flatnonzero(grid.regions)
-    rows = grid.regions[voxels].astype(np.intp) - 1
-    shape = (len(grid.region_names), grid.n_voxels)
+    assert domain.regions is not None
+    voxels = np.flatnonzero(domain.regions)
+    rows = domain.regions[voxels].astype(np.intp) - 1
+    shape = (len(domain.region_names), domain.n_voxels)
     return sparse.csr_array((1 / np.bincount(rows)[rows], (rows, voxels)), shape=shape)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.models.context import chunks
+from bids_bayes.models.base.context import chunks
 
 # The paper gives no hyperparameters. These are worth a small fraction of one observation.
 _COEFFICIENT_WEIGHT = 1e-4

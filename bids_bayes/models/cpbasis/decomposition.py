@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.models.context import chunks
+from bids_bayes.models.base.context import chunks
 
 # Keeps the normal equations regular in thin slices, and atoms from growing in cancelling pairs.
 _RIDGE = 1e-4
@@ -20,12 +20,13 @@ Factors = tuple[np.ndarray, ...]
 class MaskedTensor:
     """(maps, voxels) values as a matrix with a row for each line of the mask along z."""
 
-    def __init__(self, maps: np.ndarray, mask: np.ndarray) -> None:
-        self.coordinates = tuple(along - along.min() for along in np.nonzero(mask))
+    def __init__(self, maps: np.ndarray, cells: np.ndarray) -> None:
+        self.coordinates = tuple(np.ascontiguousarray(cells.T))
         self.mask = np.zeros([along.max() + 1 for along in self.coordinates], np.float32)
         self.mask[self.coordinates] = 1
         self.lines = np.nonzero(self.mask.any(axis=2))
-        line, depth = np.nonzero(self.mask[self.lines])
+        numbers = np.cumsum(self.mask.any(axis=2)).reshape(self.mask.shape[:2]) - 1
+        line, depth = numbers[self.coordinates[:2]], self.coordinates[2]
         values = np.zeros((len(self.lines[0]), self.mask.shape[2], len(maps)), np.float32)
         self.squares = np.zeros(len(maps))
         for part in chunks(maps.shape[1], 4096):

@@ -5,21 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.errors import DataError
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.student import student_posterior
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, Sample
+from bids_bayes.models.base.results import Fit, Image, Table
 from bids_bayes.models.cpbasis.conjugate import BasisDraws, vague_prior
 from bids_bayes.models.cpbasis.decomposition import Decomposition, MaskedTensor, decompose, extend
-from bids_bayes.models.cpbasis.neighbourhood import Neighbourhood
 from bids_bayes.models.cpbasis.rank import cross_validate
 from bids_bayes.models.cpbasis.remainder import estimate_term, shared_parts
 from bids_bayes.models.cpbasis.resampling import ResampledDraws, resampled_regressors
 from bids_bayes.models.cpbasis.spec import CpBasisSettings
 from bids_bayes.models.cpbasis.variance import NO_VARIANCE, Regression, estimate_noise
-from bids_bayes.models.data import GroupData, Sample
-from bids_bayes.models.results import Fit, Image, Table
+from bids_bayes.space.domain import Domain
 
 _BASIS_ONLY = (
     "cpbasis.remainder is drop, as published: effects outside the basis are lost, and a basis map "
@@ -45,9 +44,9 @@ def _fit_sample(
             "Check the participants' effect maps and --mask."
         )
     maps /= unit
-    basis, atoms, tables = _find_basis(maps, unit, data.grid, sample, settings, context)
+    basis, atoms, tables = _find_basis(maps, unit, data.domain, sample, settings, context)
     if settings.remainder == "keep":
-        terms = _with_remainder(maps, unit, basis, atoms, data.grid, sample, settings, context)
+        terms = _with_remainder(maps, unit, basis, atoms, data.domain, sample, settings, context)
     else:
         terms = _in_basis(basis.loadings * unit, atoms, sample, settings, context)
     figures = {"Rank": len(atoms), "Explained": round(basis.explained, 4), "Sweeps": basis.sweeps}
@@ -66,15 +65,15 @@ def _fit_sample(
 def _find_basis(
     maps: np.ndarray,
     unit: float,
-    grid: Grid,
+    domain: Domain,
     sample: Sample,
     settings: CpBasisSettings,
     context: Context,
 ) -> tuple[Decomposition, np.ndarray, list[Table]]:
     """The decomposition at the given or chosen rank, its atoms, and the curve behind a choice."""
-    tensor = MaskedTensor(maps, grid.mask)
+    tensor = MaskedTensor(maps, domain.lattice())
     candidates = settings.ranks if settings.rank == "auto" else (settings.rank,)
-    ranks = sorted({min(rank, grid.n_voxels) for rank in candidates})
+    ranks = sorted({min(rank, domain.n_voxels) for rank in candidates})
     rank, tables = ranks[0], []
     if len(ranks) > 1:
         errors = unit * cross_validate(tensor, sample.design.matrix, ranks, settings, context)
@@ -115,7 +114,7 @@ def _with_remainder(
     unit: float,
     basis: Decomposition,
     atoms: np.ndarray,
-    grid: Grid,
+    domain: Domain,
     sample: Sample,
     settings: CpBasisSettings,
     context: Context,
@@ -123,10 +122,12 @@ def _with_remainder(
     """Each term's posterior from the basis, the neighbourhood and the voxel itself."""
     design = sample.design
     regression = Regression(design.matrix)
-    noise = estimate_noise(maps, regression, grid, settings.neighbourhood_mm, settings.variance_dof)
+    noise = estimate_noise(
+        maps, regression, domain, settings.neighbourhood_mm, settings.variance_dof
+    )
     pooled = noise.pool(noise.own)
     precision = (noise.own > NO_VARIANCE) / pooled
-    neighbourhood = Neighbourhood(grid, settings.neighbourhood_mm)
+    neighbourhood = domain.smoother(settings.neighbourhood_mm)
     shared = shared_parts(maps, basis.loadings, atoms, precision, neighbourhood)
     for term in design.terms:
         weights = term.vector(design.column_names) @ regression.solver

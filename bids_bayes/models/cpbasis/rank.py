@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.cpbasis.conjugate import vague_prior
 from bids_bayes.models.cpbasis.decomposition import Factors, MaskedTensor, decompose, extend
 from bids_bayes.models.cpbasis.spec import CpBasisSettings

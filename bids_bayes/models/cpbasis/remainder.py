@@ -7,9 +7,9 @@ like noise and kept where it stands out.
 
 import numpy as np
 
-from bids_bayes.models.context import Context, chunks
-from bids_bayes.models.cpbasis.neighbourhood import Neighbourhood
+from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.cpbasis.variance import Noise, Regression
+from bids_bayes.space.smoothing import Smoother
 
 # A few residuals overstate how much variance the shrinkage removes; at this many, half counts.
 _DOUBT_DOF = 4
@@ -20,12 +20,12 @@ def shared_parts(
     loadings: np.ndarray,
     atoms: np.ndarray,
     precision: np.ndarray,
-    neighbourhood: Neighbourhood,
+    neighbourhood: Smoother,
 ) -> np.ndarray:
     """Each map's fit by the basis, plus the precision-weighted local average of the rest."""
     shared = loadings.astype(np.float32) @ atoms
     for rows in chunks(len(maps), 16):
-        shared[rows] += neighbourhood.average(maps[rows] - shared[rows], precision)
+        shared[rows] += neighbourhood.mean(maps[rows] - shared[rows], precision)
     return shared
 
 

@@ -3,22 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bids_bayes.models.estimator import Citation, Estimator, Stage
+from bids_bayes.models.base.estimator import Estimator, Stage
+from bids_bayes.models.shared.citations import MIRANDA
 from bids_bayes.options import option
-
-MIRANDA = Citation(
-    "miranda2024",
-    """@article{miranda2024,
-  author = {Miranda, Michelle F.},
-  title = {A canonical polyadic tensor basis for fast {B}ayesian estimation of multi-subject brain
-           activation patterns},
-  journal = {Frontiers in Neuroinformatics},
-  volume = {18},
-  pages = {1399391},
-  year = {2024},
-  doi = {10.3389/fninf.2024.1399391}
-}""",
-)
 
 
 @dataclass(frozen=True)

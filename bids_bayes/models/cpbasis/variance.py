@@ -6,14 +6,14 @@ tile's residuals.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
-from bids_bayes.models.context import chunks
-from bids_bayes.models.cpbasis.neighbourhood import gaussian
-from bids_bayes.models.pieces import divide
+from bids_bayes.models.base.context import chunks
+from bids_bayes.space.domain import Domain
+from bids_bayes.space.smoothing import gaussian
 
 # The maps have a mean square of 1 here, so a smaller variance is rounding error.
 NO_VARIANCE = 1e-12
@@ -40,6 +40,7 @@ class Regression:
 class Tile(NamedTuple):
     voxels: np.ndarray
     cells: np.ndarray  # the voxels' places in a full tile
+    kernel: np.ndarray  # between the cells of a full tile
     residuals: np.ndarray  # (observations, voxels) in standard deviations, at half precision
 
 
@@ -49,14 +50,13 @@ class Noise:
 
     own: np.ndarray
     tiles: Sequence[Tile]
-    kernel: np.ndarray  # between the cells of a full tile
     dof: int
     prior_dof: float
 
     def pooling(self, tile: Tile) -> np.ndarray:
         """The matrix that takes a tile's own variances to the scales of their posteriors."""
         diagonal = np.diag_indices(len(tile.cells))
-        weights = self.kernel.take(tile.cells, axis=0).take(tile.cells, axis=1)
+        weights = tile.kernel.take(tile.cells, axis=0).take(tile.cells, axis=1)
         weights[self.own[tile.voxels] <= NO_VARIANCE] = 0
         weights[diagonal] = 1
         share = self.prior_dof / (self.prior_dof + self.dof)
@@ -72,15 +72,20 @@ class Noise:
 
 
 def estimate_noise(
-    maps: np.ndarray, regression: Regression, grid: Grid, fwhm: float, prior_dof: float
+    maps: np.ndarray, regression: Regression, domain: Domain, fwhm: float, prior_dof: float
 ) -> Noise:
     own = regression.variance(maps)
-    positions, shape = np.argwhere(grid.mask), (_TILE,) * 3
-    places = np.argwhere(np.ones(shape)) * grid.voxel_size / fwhm
-    kernel = gaussian(np.linalg.norm(places[:, None] - places, axis=2))
+    shape = (_TILE,) * 3
+
+    @cache
+    def kernel(spacing: tuple[float, ...]) -> np.ndarray:
+        places = np.argwhere(np.ones(shape)) * spacing
+        distance = np.linalg.norm(places[:, None] - places, axis=2)
+        return gaussian(distance, fwhm).astype(np.float32)
+
     tiles = []
-    for voxels in divide(grid, _TILE):
+    for voxels, cells, _, spacing in domain.tiles(_TILE):
         residuals = regression.residuals(maps[:, voxels]) / np.sqrt(own[voxels])
-        cells = np.ravel_multi_index((positions[voxels] - positions[voxels].min(axis=0)).T, shape)
-        tiles.append(Tile(voxels, cells, residuals.astype(np.float16)))
-    return Noise(own, tiles, kernel, regression.dof, prior_dof)
+        places = np.ravel_multi_index(cells.T, shape)
+        tiles.append(Tile(voxels, places, kernel(tuple(spacing)), residuals.astype(np.float16)))
+    return Noise(own, tiles, regression.dof, prior_dof)

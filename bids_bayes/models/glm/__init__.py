@@ -1,1 +1,1 @@
-"""The general linear model, which every analysis starts from."""
+"""The GLM as an estimator: test statistics from the shared summary."""

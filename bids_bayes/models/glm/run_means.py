@@ -4,10 +4,10 @@ import numpy as np
 
 from bids_bayes.design.matrix import is_estimable
 from bids_bayes.design.types import Contrast
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData, Run, Summary
-from bids_bayes.models.glm.participant import summarize_participant
-from bids_bayes.models.results import Key
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData, Run, Summary
+from bids_bayes.models.base.results import Key
+from bids_bayes.models.shared.summary.participant import summarize_participant
 
 
 def mean_over_runs(data: ParticipantData, context: Context) -> dict[Key, Summary]:
@@ -21,7 +21,7 @@ def mean_over_runs(data: ParticipantData, context: Context) -> dict[Key, Summary
     by_run: dict[Key, list[tuple[np.ndarray, np.ndarray, float]]] = {}
     for run in context.track(data.runs, "runs"):
         if contrasts := tuple(each for each in separable if _informs(run, each)):
-            alone = ParticipantData(data.grid, (run,), contrasts)
+            alone = ParticipantData(data.domain, (run,), contrasts)
             for key, each in summarize_participant(alone, context.quiet()).items():
                 by_run.setdefault(key, []).append((each.effect, each.standard_error**2, each.dof))
     return {key: _mean(*map(np.array, zip(*each, strict=True))) for key, each in by_run.items()}

@@ -6,13 +6,14 @@ from scipy import special
 from bids_bayes.design.matrix import task_names
 from bids_bayes.design.types import Contrast
 from bids_bayes.inference.posterior import Posterior
+from bids_bayes.inference.student import t_to_z
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, ParticipantData, Summary
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.connectivity.statistics import participant_statistics
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, ParticipantData, Summary
-from bids_bayes.models.glm.contrast import independent_rows
 from bids_bayes.models.glm.run_means import mean_over_runs
 from bids_bayes.models.glm.spec import GlmSettings
-from bids_bayes.models.results import Fit, Key
+from bids_bayes.models.shared.summary.contrast import independent_rows
 
 _SMALLEST_P = 1e-300
 
@@ -34,11 +35,6 @@ def fit_group(data: GroupData, settings: GlmSettings, context: Context) -> Fit:
             key = sample.term_key(term)
             fit.posteriors[key] = _test(data.summaries[key], term, sample.design.column_names)
     return fit
-
-
-def t_to_z(t: np.ndarray, dof: float) -> np.ndarray:
-    tail = special.stdtr(dof, -np.abs(t, dtype=float))
-    return -np.sign(t) * special.ndtri(np.maximum(tail, _SMALLEST_P))
 
 
 def _test(summary: Summary, contrast: Contrast, names: tuple[str, ...]) -> Posterior:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax
 
-from bids_bayes.models.context import Context, chunks
+from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.hdp.likelihood import Likelihood
 from bids_bayes.models.hdp.spec import HdpSettings
 

@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 
 from bids_bayes.inference.diagnostics import convergence
 from bids_bayes.jit import kernel
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.hdp.atoms import starting_atoms
 from bids_bayes.models.hdp.solution import Problem, Solution, break_sticks, stick_shapes
 from bids_bayes.models.hdp.spec import HdpSettings

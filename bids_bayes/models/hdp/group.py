@@ -6,8 +6,9 @@ import numpy as np
 
 from bids_bayes.design.types import Contrast, GroupDesign
 from bids_bayes.errors import DataError, UsageError
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import GroupData, Sample
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, Sample
+from bids_bayes.models.base.results import Fit, Image, Key, Table
 from bids_bayes.models.hdp.joint import JointFit, fit_jointly
 from bids_bayes.models.hdp.likelihood import Likelihood, delay_grid
 from bids_bayes.models.hdp.outputs import add_posterior, add_subject, atom_table
@@ -15,13 +16,12 @@ from bids_bayes.models.hdp.spec import HdpSettings
 from bids_bayes.models.hdp.storage import restore
 from bids_bayes.models.hdp.subject_groups import group_subjects
 from bids_bayes.models.hdp.units import Units, choose_units
-from bids_bayes.models.results import Fit, Image, Key, Table
 
 _LEAST_DOF = 2
 
 
 def fit_group(data: GroupData, settings: HdpSettings, context: Context) -> Fit:
-    units = choose_units(data.grid, settings.unit)
+    units = choose_units(data.domain, settings.unit)
     fit = Fit()
     estimates = {
         contrast: _fit_subjects(fit, data, contrast, labels, units, settings, context)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.hdp.atoms import log_ratios, make_atom_grid
 from bids_bayes.models.hdp.gibbs import sample
 from bids_bayes.models.hdp.likelihood import Likelihood

@@ -14,8 +14,8 @@ from scipy.special import betainc
 from bids_bayes.design.matrix import informed_directions, task_names
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError
-from bids_bayes.models.context import Context, chunks
-from bids_bayes.models.data import Run
+from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.base.data import Run
 from bids_bayes.models.hdp.noise import (
     WaveletRun,
     pool_spectrum,

@@ -8,8 +8,8 @@ from scipy.fft import dct
 from scipy.ndimage import gaussian_filter1d
 
 from bids_bayes.design.matrix import orthonormal_basis, residualize
-from bids_bayes.models.data import Run
-from bids_bayes.models.wavelets import wavelet_basis
+from bids_bayes.models.base.data import Run
+from bids_bayes.models.shared.wavelets import wavelet_basis
 
 _POOLED_VOXELS = 4000
 # A scale's factor is trusted by half when it has this many degrees of freedom in each voxel.

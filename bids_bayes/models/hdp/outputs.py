@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from bids_bayes.inference.posterior import Posterior
+from bids_bayes.models.base.results import Fit, Image, Key, Table
 from bids_bayes.models.hdp.joint import JointFit
 from bids_bayes.models.hdp.likelihood import Reduction
 from bids_bayes.models.hdp.units import Units
-from bids_bayes.models.results import Fit, Image, Key, Table
 
 
 def add_subject(

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bids_bayes.design.types import Contrast
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData, Run
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData, Run
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.hdp.joint import fit_jointly
 from bids_bayes.models.hdp.likelihood import delay_grid, reduce_runs
 from bids_bayes.models.hdp.outputs import add_subject, atom_table
 from bids_bayes.models.hdp.spec import HdpSettings
 from bids_bayes.models.hdp.storage import store
 from bids_bayes.models.hdp.units import choose_units
-from bids_bayes.models.results import Fit, Key
 
 _DERIVED = re.compile("_derivative|_dispersion")
 
 
 def fit_participant(data: ParticipantData, settings: HdpSettings, context: Context) -> Fit:
-    units = choose_units(data.grid, settings.unit)
+    units = choose_units(data.domain, settings.unit)
     runs = [units.average(_without_derivatives(run, data.contrasts)) for run in data.runs]
     reduction = reduce_runs(runs, data.contrasts, settings, context)
     fit = Fit(stored=store(reduction, units, settings), warnings=_fixed_columns(runs))

@@ -6,11 +6,11 @@ from dataclasses import fields
 import numpy as np
 
 from bids_bayes.errors import DataError, MissingInputError, UsageError
-from bids_bayes.models.data import Subject
+from bids_bayes.models.base.data import Subject
+from bids_bayes.models.base.results import Stored
 from bids_bayes.models.hdp.likelihood import Likelihood, Reduction
 from bids_bayes.models.hdp.spec import LikelihoodSettings
 from bids_bayes.models.hdp.units import Units
-from bids_bayes.models.results import Stored
 
 _RERUN = "Run the participant level again with --estimator hdp and the same options."
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from bids_bayes.models.context import Context, chunks
+from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.hdp.atoms import CHUNK, AtomGrid, over_delays, terms
 from bids_bayes.models.hdp.likelihood import Likelihood
 from bids_bayes.models.hdp.solution import Solution

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import digamma, entr, gammaln, log_softmax
 
 from bids_bayes.jit import kernel
-from bids_bayes.models.context import Context, chunks
+from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.hdp.atoms import starting_atoms
 from bids_bayes.models.hdp.solution import Problem, Solution, break_sticks, stick_shapes
 from bids_bayes.models.hdp.spec import HdpSettings

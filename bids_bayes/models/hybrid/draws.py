@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.models.context import chunks
+from bids_bayes.models.base.context import chunks
 from bids_bayes.models.hybrid.spatial import Region
 
 

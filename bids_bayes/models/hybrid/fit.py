@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.matrix import informed_directions, task_names
-from bids_bayes.design.smoothing import smooth_map
 from bids_bayes.inference.student import student_posterior
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData, Summary
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData, Summary
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.hybrid.draws import HybridDraws, Remainder
 from bids_bayes.models.hybrid.spatial import CleanSeries, Region, composite_basis
 from bids_bayes.models.hybrid.spec import HybridSettings
 from bids_bayes.models.hybrid.temporal import Effects, WaveletRun, regress
-from bids_bayes.models.pieces import divide
-from bids_bayes.models.results import Fit, Key
+from bids_bayes.space.domain import Domain
 
 _WIDENING_MM = 10.0
 _LARGEST_RATIO = 25.0  # so that one degenerate voxel cannot blank its neighbours
@@ -31,14 +29,14 @@ def fit_participant(data: ParticipantData, settings: HybridSettings, context: Co
     runs = [WaveletRun(d, d.columns(names) @ directions, settings.wavelet) for d in designs]
     contrasts = np.array([contrast.vector(names) @ directions for contrast in data.contrasts])
     read = CleanSeries(data.runs)
-    pieces = divide(data.grid, settings.tile, whole_regions=True)
+    pieces = [tile.voxels for tile in data.domain.tiles(settings.tile, whole_regions=True)]
     scores, regions = composite_basis(read, pieces, settings, context)
     components = regress(runs, scores, contrasts, one_exponent=False)
     keep = settings.remainder == "keep"
 
     # `doubt` sums variance² / dof over the independent parts of a voxel's effect.
     effect, variance, doubt, rest_variance, rest_dof = np.zeros(
-        (5, len(contrasts), data.grid.n_voxels)
+        (5, len(contrasts), data.domain.n_voxels)
     )
 
     def back_to_voxels(region: Region) -> None:
@@ -66,9 +64,9 @@ def fit_participant(data: ParticipantData, settings: HybridSettings, context: Co
     fit = Fit(warnings=[] if keep else [_BASIS_ONLY])
     for row, contrast in enumerate(data.contrasts):
         key, rng = Key(contrast.name), context.rng("draws", contrast.name)
-        summary, widening = data.summaries[key], np.ones(data.grid.n_voxels, np.float32)
+        summary, widening = data.summaries[key], np.ones(data.domain.n_voxels, np.float32)
         if settings.widen:
-            widening = _widening(variance[row], summary, data.grid)
+            widening = _widening(variance[row], summary, data.domain)
         draws = HybridDraws(
             effect[row].astype(np.float32),
             _component_errors(components, row, settings.draws, rng),
@@ -87,14 +85,14 @@ def fit_participant(data: ParticipantData, settings: HybridSettings, context: Co
     return fit
 
 
-def _widening(variance: np.ndarray, summary: Summary, grid: Grid) -> np.ndarray:
+def _widening(variance: np.ndarray, summary: Summary, domain: Domain) -> np.ndarray:
     """The factor by which nearby residuals at the contrast's own frequencies exceed the model.
 
     A power law is set mostly by the fine scales, and real noise can be stronger where the task is.
     """
     observed = np.square(summary.standard_error, dtype=float) * np.mean(summary.noise_maps**2, 0)
     ratio = np.divide(observed, variance, out=np.ones(len(variance)), where=variance > 0)
-    local = smooth_map(np.minimum(ratio, _LARGEST_RATIO), grid, _WIDENING_MM)
+    local = domain.local_mean(np.minimum(ratio, _LARGEST_RATIO), _WIDENING_MM)
     return np.sqrt(np.maximum(local, 1)).astype(np.float32)
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_bayes.design.matrix import orthonormal_basis
-from bids_bayes.models.context import Context, chunks
-from bids_bayes.models.data import Run
+from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.base.data import Run
 from bids_bayes.models.hybrid.spec import HybridSettings
 
 

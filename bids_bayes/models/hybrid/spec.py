@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bids_bayes.models.cpbasis.spec import MIRANDA
-from bids_bayes.models.estimator import Estimator, Stage
+from bids_bayes.models.base.estimator import Estimator, Stage
+from bids_bayes.models.shared.citations import MIRANDA
 from bids_bayes.options import option
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bids_bayes.design.matrix import orthonormal_basis
 from bids_bayes.design.types import RunDesign
-from bids_bayes.models.wavelets import wavelet_basis
+from bids_bayes.models.shared.wavelets import wavelet_basis
 
 # Above 1 the noise is not stationary. Fits there come from a misfitted response, and they weight
 # the edges of blocks, where the response is least certain.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_bayes.errors import DataError, MissingInputError, UsageError
-from bids_bayes.models.data import Part, Sample, Subject
+from bids_bayes.models.base.data import Part, Sample, Subject
+from bids_bayes.models.base.results import Stored
 from bids_bayes.models.mvdlm.algorithms import Effect
 from bids_bayes.models.mvdlm.filtering import Filter, Timeline
 from bids_bayes.models.mvdlm.series import Scans, Series
 from bids_bayes.models.mvdlm.spec import MvdlmSettings
-from bids_bayes.models.results import Stored
 
 # Regressors count as the same if they differ by this share of their norm, as logged onsets do.
 _SAME_DESIGN = 0.1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bids_bayes.models.base.results import Key, Table
 from bids_bayes.models.mvdlm.filtering import Filter, Timeline
 from bids_bayes.models.mvdlm.pools import Neighbourhoods
 from bids_bayes.models.mvdlm.series import Series
-from bids_bayes.models.results import Key, Table
 
 CANDIDATES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
 _COEFFICIENTS = (-0.15, 0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_bayes.design.autocorrelation import LEVELS, unbias
 from bids_bayes.design.matrix import orthonormal_basis
 from bids_bayes.models.mvdlm.kernels import update_means, update_noise
 from bids_bayes.models.mvdlm.pools import Pool
 from bids_bayes.models.mvdlm.series import Scans, Series
+from bids_bayes.models.shared.temporal_noise import LEVELS, unbias
 
 PRIOR_VARIANCE = 100.0
 """C₀ for regressors of mean square 1. The rest of the prior is m₀ = 0, S₀ = I and n₀ = 1."""

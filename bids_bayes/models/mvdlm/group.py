@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.errors import DataError, UsageError
 from bids_bayes.inference.posterior import Posterior
-from bids_bayes.models.context import Context, chunks
-from bids_bayes.models.data import GroupData, Sample
+from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.base.data import GroupData, Sample
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.mvdlm.algorithms import PATHS, Paths, ffbs_paths, ffbs_process
 from bids_bayes.models.mvdlm.cohort import (
     Cohort,
@@ -27,7 +27,7 @@ from bids_bayes.models.mvdlm.series import Series, white_noise
 from bids_bayes.models.mvdlm.spec import MvdlmSettings
 from bids_bayes.models.mvdlm.sums import Sums, accumulate, between_dof
 from bids_bayes.models.mvdlm.trajectories import band_table, joined
-from bids_bayes.models.results import Fit, Key
+from bids_bayes.space.domain import Domain
 
 # The sums of one slab of voxels. The participants are read once for each slab.
 SLAB_BYTES = 400 * 2**20
@@ -54,7 +54,7 @@ def fit(data: GroupData, settings: MvdlmSettings, context: Context) -> Fit:
     result = Fit()
     subjects = [data.subjects[label] for label in labels_of(*data.samples)]
     timelines = read_timelines(subjects, settings)
-    neighbourhoods = Neighbourhoods.of(data.grid, settings.effect, settings.radius)
+    neighbourhoods = Neighbourhoods.of(data.domain, settings.effect, settings.radius)
     if settings.discount == "auto":
         curves = [
             log_likelihoods(
@@ -166,7 +166,7 @@ class _Analysis:
             posteriors[key] = self.questions[key].posterior(
                 maps,
                 summary.standard_error if summary else None,
-                GroupTrajectories(data.grid, self.settings, self.discount, self.cohort, weights),
+                GroupTrajectories(data.domain, self.settings, self.discount, self.cohort, weights),
             )
         return posteriors
 
@@ -199,7 +199,7 @@ class _Analysis:
 class GroupTrajectories:
     """Reads the participants again, and smooths each cluster's mean series."""
 
-    grid: Grid
+    domain: Domain
     settings: MvdlmSettings
     discount: float
     cohort: Cohort
@@ -209,7 +209,7 @@ class GroupTrajectories:
         if not len(clusters):
             return joined([])
         cohort, random = self.cohort, self.settings.between_subjects
-        neighbourhoods = Neighbourhoods.of(self.grid, self.settings.effect, self.settings.radius)
+        neighbourhoods = Neighbourhoods.of(self.domain, self.settings.effect, self.settings.radius)
         pools = [neighbourhoods.cluster_pool(clusters)]
         sums = accumulate(cohort, ffbs_paths, _stored_series, pools, Context())[0]
         paths = sums.paths(self.weights, random)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.design.grid import Grid
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError
-from bids_bayes.models.context import Context
-from bids_bayes.models.data import ParticipantData
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import ParticipantData
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.mvdlm.algorithms import PATHS, Effect, Paths, ffbs_paths, ffbs_process
 from bids_bayes.models.mvdlm.discount import choose, log_likelihoods
 from bids_bayes.models.mvdlm.filtering import Filter, Timeline
@@ -18,11 +18,11 @@ from bids_bayes.models.mvdlm.question import NULL_VOXELS, Question
 from bids_bayes.models.mvdlm.series import Scans, Series, clean_series, read_pilot, white_noise
 from bids_bayes.models.mvdlm.spec import MvdlmSettings
 from bids_bayes.models.mvdlm.trajectories import band_table, joined
-from bids_bayes.models.results import Fit, Key
+from bids_bayes.space.domain import Domain
 
 
 def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit:
-    neighbourhoods = Neighbourhoods.of(data.grid, settings.effect, settings.radius)
+    neighbourhoods = Neighbourhoods.of(data.domain, settings.effect, settings.radius)
     series = clean_series(data, context)
     compact = series.rounded()
     result = Fit(stored=compact.stored(data.contrasts))
@@ -34,7 +34,7 @@ def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit
     else:
         discount = settings.discount
 
-    everywhere = np.ones(data.grid.n_voxels, bool)
+    everywhere = np.ones(data.domain.n_voxels, bool)
     sources = [(series, compact, everywhere)]
     if "pilot" in context.files:
         informed, covered = read_pilot(context.files["pilot"], series, settings.pilot)
@@ -52,7 +52,7 @@ def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit
                 "a neighbour."
             )
 
-    maps = np.zeros((len(data.contrasts), 3, data.grid.n_voxels), np.float32)
+    maps = np.zeros((len(data.contrasts), 3, data.domain.n_voxels), np.float32)
     analyses = [
         _Analysis(exact.scans, data.contrasts, discount, settings, context)
         for exact, _, _ in sources
@@ -71,7 +71,7 @@ def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit
             .posterior(
                 maps[index],
                 summary.standard_error if summary else None,
-                ParticipantTrajectories(data.grid, settings, discount, courses),
+                ParticipantTrajectories(data.domain, settings, discount, courses),
             )
         )
     return result
@@ -160,13 +160,13 @@ class ParticipantTrajectories:
     A cluster has a pilot's prior only if all its voxels have.
     """
 
-    grid: Grid
+    domain: Domain
     settings: MvdlmSettings
     discount: float
     courses: tuple[_Course, ...]
 
     def table(self, clusters: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        neighbourhoods = Neighbourhoods.of(self.grid, self.settings.effect, self.settings.radius)
+        neighbourhoods = Neighbourhoods.of(self.domain, self.settings.effect, self.settings.radius)
         choices = np.array([0 if self.courses[0].voxels[each].all() else 1 for each in clusters])
         tables = []
         for choice in np.unique(choices):

@@ -1,16 +1,15 @@
 """Which voxels' series are modelled together (equations 3 and 8 to 10)."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from bids_bayes.design.grid import Grid
-from bids_bayes.models.context import chunks
+from bids_bayes.models.base.context import chunks
 from bids_bayes.models.mvdlm.kernels import combine_columns
 from bids_bayes.models.mvdlm.series import Series
+from bids_bayes.space.domain import Domain
 
 # Series filtered at once: few enough to stay in the cache, and not a power of two.
 _SERIES_AT_ONCE = 1000
@@ -54,8 +53,8 @@ class Neighbourhoods:
     joint: bool = False
 
     @classmethod
-    def of(cls, grid: Grid, effect: str, radius: int) -> "Neighbourhoods":
-        members = grid.neighbours(offsets(0 if effect == "marginal" else radius))
+    def of(cls, domain: Domain, effect: str, radius: int) -> "Neighbourhoods":
+        members = domain.neighbourhood(0 if effect == "marginal" else radius)
         return cls(members[:, (members >= 0).any(axis=0)], effect == "joint")
 
     @classmethod
@@ -88,10 +87,3 @@ class Neighbourhoods:
         sizes = np.array([len(cluster) for cluster in clusters])
         means = (1 / np.repeat(sizes, sizes), np.arange(sizes.sum()), np.r_[0, np.cumsum(sizes)])
         return Pool(csr_array(means) @ self.scalar().pool(np.concatenate(clusters)).weights)
-
-
-def offsets(radius: int) -> np.ndarray:
-    """Nearest first. The paper's sizes 7, 19, 27 and 33 bound the squared distance by `radius`."""
-    box = np.array(list(itertools.product(range(-2, 3), repeat=3)))
-    squares = np.sum(box**2, axis=1)
-    return box[np.argsort(squares, kind="stable")[: np.sum(squares <= radius)]]

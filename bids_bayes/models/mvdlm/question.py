@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bids_bayes.inference.posterior import Posterior, Trajectories
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.mvdlm.algorithms import (
     Effect,
     Paths,

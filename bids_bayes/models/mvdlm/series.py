@@ -5,13 +5,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from bids_bayes.design import autocorrelation
 from bids_bayes.design.matrix import orthonormal_basis, task_names
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError
-from bids_bayes.models.context import Context, chunks
-from bids_bayes.models.data import ParticipantData
-from bids_bayes.models.results import Stored
+from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.base.data import ParticipantData
+from bids_bayes.models.base.results import Stored
+from bids_bayes.models.shared import temporal_noise as autocorrelation
 
 _CHUNK = 4096
 _LARGEST_CODE = 127
@@ -144,12 +144,12 @@ class Series:
 
 def clean_series(data: ParticipantData, context: Context) -> Series:
     scans = Scans.of([run.design for run in data.runs])
-    values = np.empty((len(scans.keep), data.grid.n_voxels), np.float32)
+    values = np.empty((len(scans.keep), data.domain.n_voxels), np.float32)
 
     def clean(voxels: slice) -> None:
         values[:, voxels] = scans.clean(np.vstack([run.bold[:, voxels] for run in data.runs]))
 
-    context.map(clean, chunks(data.grid.n_voxels, _CHUNK))
+    context.map(clean, chunks(data.domain.n_voxels, _CHUNK))
     return Series.of(scans, values)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from bids_bayes.models.estimator import Citation, Estimator, Stage
+from bids_bayes.models.base.estimator import Citation, Estimator, Stage
 from bids_bayes.options import option
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bids_bayes.models.context import Context
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.mvdlm.algorithms import Effect, Paths
 from bids_bayes.models.mvdlm.cohort import Cohort, Member
 from bids_bayes.models.mvdlm.filtering import Track

@@ -1,0 +1,31 @@
+"""Flags: how a participant's runs are modelled."""
+
+from typing import Any
+
+from bids_bayes.cli import values
+from bids_bayes.cli.flags import SEVERAL, SWITCH
+
+
+# fmt: off
+def add_flags(add: Any) -> None:
+    add("-m", "--model", metavar="FILE", type=values.path,
+        help="A BIDS Stats Model. Default: built from the events.")
+    add("--drop-missing", **SWITCH,
+        help="Leave out variables of the model that a run lacks, as FitLins does.")
+    add("--contrast", dest="contrasts", metavar="NAME=EXPR", **SEVERAL,
+        help="Such as hf=house-face; repeatable. Default: each condition against baseline.")
+    add("--condition-column", metavar="COLUMN",
+        help="The column of events.tsv that names conditions. Default: trial_type.")
+    add("--confounds", metavar="NAME", nargs="*", action="extend",
+        help="Columns, globs, or the sets motion6, motion24, acompcor, scrub and none. Default: "
+        "six motion parameters and non-steady-state volumes, where present.")
+    add("--fd-threshold", metavar="MM", type=values.number,
+        help="Censor scans whose framewise displacement is larger.")
+    add("--hrf", metavar="NAME", help="spm (the default) or glover.")
+    add("--high-pass", metavar="SECONDS", type=values.number,
+        help="The shortest period of drift to remove; 0 for none. Default: 128.")
+    add("--dummy-scans", metavar="N", type=values.count_or_auto,
+        help="Scans to leave out at the start of each run. Default: auto.")
+    add("-s", "--smoothing", metavar="FWHM", type=values.smoothing,
+        help="In mm; 5:run:iso works too. Default: none.")
+# fmt: on

@@ -1,0 +1,1 @@
+"""Which files there are, which the user asked for, and which belong together."""

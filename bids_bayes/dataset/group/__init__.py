@@ -1,0 +1,1 @@
+"""The tables that describe participants, and the group's formulas and designs."""

@@ -1,0 +1,1 @@
+"""From bytes to checked values: tables, JSON, images and their size limits."""

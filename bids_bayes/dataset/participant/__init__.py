@@ -1,0 +1,1 @@
+"""A participant's events, confounds and timing, planned and then loaded."""

@@ -1,0 +1,89 @@
+"""Reading and checking the header, sidecars and tables of runs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_bayes.dataset.find.companions import RunFiles
+from bids_bayes.dataset.io import images
+from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.io.images import Header
+from bids_bayes.dataset.io.tables import Table
+from bids_bayes.dataset.participant.confounds import read_confounds, scans_to_keep
+from bids_bayes.dataset.participant.designs import MIN_DEGREES_OF_FREEDOM
+from bids_bayes.dataset.participant.events import check_timing
+from bids_bayes.dataset.participant.run_inputs import RunInputs
+from bids_bayes.dataset.participant.timing import frame_times, read_metadata
+from bids_bayes.errors import DataError, Problems
+from bids_bayes.settings import PlanSettings
+
+BRAIN_FRACTION = 0.3  # of a typical field of view
+
+
+def read_run(
+    files: RunFiles, events: Table | None, settings: PlanSettings, notes: list[str]
+) -> tuple[RunInputs, Header]:
+    bold = files.bold.path
+    header = images.read_header(bold)
+    check_memory(header, settings.mem_mb)
+    n_scans, confounds, problems = header.n_volumes, None, Problems()
+    if n_scans <= MIN_DEGREES_OF_FREEDOM:
+        raise DataError(
+            f"{bold} has too few scans for a time series: {n_scans}. "
+            "Check the image, or leave the run out with --bids-filter-file."
+        )
+    with problems.collect():
+        images.check_complete(header)
+    with problems.collect():
+        metadata = read_metadata(files)
+        times = frame_times(metadata, header, notes)
+        stated = {"StartTime", "SliceTimingCorrected"} & set(metadata)
+        if "SliceTiming" in metadata and not (stated or settings.raw):
+            notes.append(
+                f"{bold.name}: no sidecar says whether slice timing was corrected, so scans are "
+                'timed from 0 s. If it was, add "SliceTimingCorrected": true.'
+            )
+        if events is not None:
+            check_timing(events, times, notes)
+    with problems.collect():
+        if files.confounds:
+            confounds = read_confounds(files.confounds, bold, n_scans)
+        keep = scans_to_keep(confounds, bold, n_scans, settings, notes)
+        if keep.sum() <= MIN_DEGREES_OF_FREEDOM:
+            raise DataError(
+                f"{bold} has too few scans: {keep.sum()} of {n_scans} are kept. Check "
+                "--dummy-scans and --fd-threshold, or leave the run out with --bids-filter-file."
+            )
+    problems.raise_any()
+    entities, sidecar = files.bold.entities, files.confounds_sidecar
+    return RunInputs(entities, bold, times, keep, events, confounds, metadata, sidecar), header
+
+
+def check_memory(header: Header, mem_mb: int | None) -> None:
+    """A run needs its brain voxels, a few whole volumes and a few scans x scans matrices."""
+    voxels, scans = math.prod(header.geometry.shape), header.n_volumes
+    needed = math.ceil((4 * BRAIN_FRACTION * voxels * scans + 64 * voxels + 32 * scans**2) / 2**20)
+    if mem_mb is not None and needed > mem_mb:
+        raise DataError(
+            f"{header.path} has {voxels:,} voxels and {scans:,} scans, which need about "
+            f"{needed:,} MB, and the limit is {mem_mb:,} MB. Raise --mem-mb, or use a coarser grid."
+        )
+
+
+def common_geometry(headers: Sequence[Header], aligned: bool, notes: list[str]) -> Geometry:
+    """The first run's grid. `aligned` says whether the runs were registered to a named space."""
+    first, *others = headers
+    for other in others:
+        a, b = first.geometry, other.geometry
+        if not aligned and not images.same_grid(a, b):
+            raise DataError(
+                f"{first.path} and {other.path} lie on different grids in scanner space, so they "
+                "cannot be combined. Use registered data (--space), or choose runs with "
+                "--bids-filter-file."
+            )
+        if a.shape != b.shape or not np.allclose(a.affine, b.affine, atol=1e-4):
+            notes.append(f"{other.path.name} is resampled to the grid of {first.path.name}.")
+    if others and not aligned:
+        notes.append("The runs name no space. They are combined on trust that they are aligned.")
+    return first.geometry

@@ -1,0 +1,1 @@
+"""Turning analyses, fits and checks into files that arrive whole."""

@@ -1,0 +1,138 @@
+"""What an estimator is given, at both levels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bids_bayes.design.types import Contrast, GroupDesign, RunDesign
+from bids_bayes.models.base.results import Key, Stored
+from bids_bayes.space.domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`bold` is (scans, voxels) float32, centred, in the units that effects are reported in.
+
+    It may be a memory map: never write to it. `baseline` is each voxel's mean before centring
+    and scaling.
+    """
+
+    bold: np.ndarray
+    design: RunDesign
+    baseline: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """The GLM's estimate of one effect: all that most models need.
+
+    `noise_maps` (maps, voxels) are signal-free maps in standard errors, with the spatial
+    correlation of the estimate's error. For a participant they are residuals at the contrast's
+    own frequencies, so a mean square above 1 shows noise that AR(1) missed. For a group they are
+    standardised residuals.
+    """
+
+    effect: np.ndarray
+    standard_error: np.ndarray
+    dof: float
+    noise_maps: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ParticipantData:
+    """One participant's runs of one task. Every contrast is estimable.
+
+    Estimators other than the GLM see only t contrasts, each with an entry in `summaries`.
+    """
+
+    domain: Domain
+    runs: tuple[Run, ...]
+    contrasts: tuple[Contrast, ...]
+    summaries: Mapping[Key, Summary] = field(default_factory=dict)
+
+    @property
+    def grid(self) -> Domain:
+        """The name under which the Python API takes the domain."""
+        return self.domain
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """One participant-level result on the group's mask. The mappings may read files on access.
+
+    `label` is like `sub-01` or `sub-01_ses-a`. `effects` and `variances` are keyed by contrast and
+    `stored` by estimator. Other tools' maps come with effects alone.
+    """
+
+    label: str
+    effects: Mapping[str, np.ndarray]
+    variances: Mapping[str, np.ndarray] = field(default_factory=dict)
+    stored: Mapping[str, Stored] = field(default_factory=dict)
+
+
+class Part(NamedTuple):
+    """`weight` times one contrast of the subject with this label."""
+
+    subject: str
+    contrast: str
+    weight: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One group regression. Each row of the design is an observation, the sum of its parts.
+
+    An observation usually has one part. Sessions of one person are averaged or subtracted, so
+    that observations stay independent.
+    """
+
+    key: Key
+    observations: tuple[tuple[Part, ...], ...]
+    design: GroupDesign
+
+    def term_key(self, term: Contrast) -> Key:
+        return self.key._replace(term=term.name)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupData:
+    """Every regression on one task. `summaries` has an entry for each `term_key`.
+
+    Estimators other than the GLM see only t contrasts as terms.
+    """
+
+    domain: Domain
+    subjects: Mapping[str, Subject]
+    samples: tuple[Sample, ...]
+    summaries: Mapping[Key, Summary] = field(default_factory=dict)
+
+    @property
+    def grid(self) -> Domain:
+        """The name under which the Python API takes the domain."""
+        return self.domain
+
+    def effects(self, sample: Sample) -> np.ndarray:
+        """(observations, voxels) float32."""
+        effects = np.zeros((len(sample.observations), self.domain.n_voxels), np.float32)
+        for row, parts in zip(effects, sample.observations, strict=True):
+            for part in parts:
+                row += part.weight * self.subjects[part.subject].effects[part.contrast]
+        return effects
+
+
+def group_of(
+    domain: Domain,
+    subjects: Sequence[Subject],
+    contrast: str,
+    covariates: Mapping[str, np.ndarray] | None = None,
+) -> GroupData:
+    """One regression, with a term for the intercept and for each covariate, which is centred."""
+    columns = {"intercept": np.ones(len(subjects))}
+    columns |= {name: values - np.mean(values) for name, values in (covariates or {}).items()}
+    terms = tuple(Contrast(name, ({name: 1.0},)) for name in columns)
+    design = GroupDesign(np.column_stack(list(columns.values())), tuple(columns), terms)
+    observations = tuple((Part(subject.label, contrast),) for subject in subjects)
+    sample = Sample(Key(contrast), observations, design)
+    return GroupData(domain, {subject.label: subject for subject in subjects}, (sample,))

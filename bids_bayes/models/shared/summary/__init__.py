@@ -1,0 +1,1 @@
+"""The GLM's estimate of each effect, from which most estimators start."""

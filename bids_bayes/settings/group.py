@@ -1,0 +1,9 @@
+"""Who is in a group analysis, and what they are regressed on."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupSettings:
+    group_formula: str | None = None  # None: "1"
+    first_level: str = "glm"

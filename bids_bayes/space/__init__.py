@@ -1,0 +1,1 @@
+"""Where the values lie: neighbours, smoothing, tiles and clusters."""

@@ -1,0 +1,158 @@
+"""From participants' scans to the two matrices."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from bids_bayes.design.matrix import make_design
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import Part
+from bids_bayes.models.base.results import Fit
+from bids_bayes.models.connectivity import networks, regions
+from bids_bayes.models.connectivity.selection import select_edges
+from bids_bayes.models.connectivity.settings import ConnectivitySettings
+from bids_bayes.models.connectivity.statistics import residual_correlation
+from bids_bayes.simulate.tensor_studies import block_regressor, fitted_group, participant
+from bids_bayes.space.grid import Grid
+
+SHORT = ConnectivitySettings(connectivity_iterations=150, connectivity_burn_in=50)
+SIZE = 6
+GRID = Grid(np.ones((SIZE, 1, 1), bool), regions=np.arange(1, SIZE + 1), region_names=(*"abcdef",))
+FIRST_EDGE, LAST_EDGE = 0, 14
+
+
+def group(rng, n_subjects=16, *, coupling=0.5, baseline=100.0, change=lambda bold: bold):
+    """The series of a and b are coupled, and the baselines of e and f. All follow the task."""
+
+    def subject(n_scans):
+        regressor = block_regressor(n_scans)
+        noise = lfilter([1], [1, -0.6], rng.normal(size=(n_scans, SIZE)), axis=0)
+        noise[:, 1] = coupling * noise[:, 0] + np.sqrt(1 - coupling**2) * noise[:, 1]
+        offsets = rng.normal(size=SIZE)
+        offsets[5] = offsets[4] + 0.3 * offsets[5]
+        bold = noise + regressor[:, None] + baseline + 5 * offsets
+        return participant(GRID, change(bold), regressor)
+
+    return fitted_group(GRID, (subject(80 + 5 * number) for number in range(n_subjects)))
+
+
+def estimate(data, context=None):
+    fit = Fit()
+    networks.add_networks(fit, data, SHORT, context or Context(), random=True)
+    return fit
+
+
+def selected(network):
+    return np.flatnonzero(select_edges(network).sign).tolist()
+
+
+@pytest.fixture(scope="module")
+def data():
+    return group(np.random.default_rng(0))
+
+
+def test_each_matrix_finds_its_own_edge_and_not_the_shared_task(data):
+    fit = estimate(data)
+    assert selected(fit.networks["timeseries"]) == [FIRST_EDGE]
+    assert selected(fit.networks["subjects"]) == [LAST_EDGE]
+    assert fit.networks["timeseries"].posterior.effect[FIRST_EDGE] == pytest.approx(0.5, abs=0.06)
+    assert not fit.warnings
+
+
+def test_neither_threads_nor_units_change_the_result(data):
+    scaled = group(np.random.default_rng(0), change=lambda bold: 1000 * bold)
+    serial, threaded = estimate(data), estimate(data, Context(threads=2))
+    for name, network in estimate(scaled).networks.items():
+        expected = serial.networks[name].posterior.effect
+        np.testing.assert_array_equal(threaded.networks[name].posterior.effect, expected)
+        np.testing.assert_allclose(network.posterior.effect, expected, atol=0.05)
+
+
+@pytest.mark.parametrize("filter_", [([1], [1, -0.8]), ([1, 2, 2, 1], [1])])
+def test_autocorrelation_is_charged_for(filter_):
+    """Correlations of independent series have variance 1 / dof, whether or not noise is AR(1)."""
+    rng = np.random.default_rng(1)
+    design = make_design(2.0 * np.arange(200), {}, keep=rng.random(200) > 0.05)
+    series = lfilter(*filter_, rng.normal(size=(200, 60)), axis=0)
+    correlation, dof = residual_correlation(series[design.keep], design)
+    assert dof * np.mean(correlation[np.triu_indices(60, 1)] ** 2) == pytest.approx(1, abs=0.15)
+
+
+def test_people_whose_networks_differ_count_as_fewer_scans():
+    rng = np.random.default_rng(2)
+
+    def mixed(bold):
+        return bold @ (np.eye(SIZE) + 0.25 * rng.normal(size=(SIZE, SIZE)))
+
+    def share(data):
+        stored = regions.gather(data)
+        random, fixed = (regions.series_evidence(stored, each) for each in (True, False))
+        return random.n_samples / fixed.n_samples
+
+    assert share(group(rng)) > 0.75
+    differing = group(rng, coupling=0, change=mixed)
+    assert share(differing) < 0.25
+    assert not selected(estimate(differing).networks["timeseries"])
+
+
+def test_two_strong_edges_are_found_among_more_regions_than_subjects():
+    values = np.random.default_rng(3).normal(size=(30, 100))
+    values[:, 1], values[:, 99] = (values[:, k] + 0.3 * values[:, k + 1] for k in (0, 98))
+    evidence = regions.Evidence(np.ones(100, bool), 29 * np.corrcoef(values.T), 29)
+    edges = selected(networks.sample_network("subjects", evidence, SHORT, Context()))
+    assert {0, 4949} <= set(edges)
+    assert len(edges) < 0.01 * 4950
+
+
+def test_a_flat_region_is_left_out_by_name():
+    def flatten(bold):
+        bold[:, 2] = 7.0
+        return bold
+
+    fit = estimate(group(np.random.default_rng(4), 6, change=flatten))
+    for network in fit.networks.values():
+        assert network.covered.tolist() == [True, True, False, True, True, True]
+    assert [warning.endswith(": c.") for warning in fit.warnings] == [True, True]
+
+
+def test_demeaned_images_give_only_the_series_matrix():
+    fit = estimate(group(np.random.default_rng(5), 6, change=lambda bold: bold - bold.mean(axis=0)))
+    assert list(fit.networks) == ["timeseries"]
+    assert "demeaned" in fit.warnings[0]
+
+
+def test_baselines_that_are_only_noise_draw_a_warning():
+    def nearly_demeaned(bold):
+        return bold - bold[1:].mean(axis=0)
+
+    fit = estimate(group(np.random.default_rng(5), 6, change=nearly_demeaned))
+    assert "little more than noise" in fit.warnings[0]
+
+
+def test_three_participants_give_only_the_series_matrix():
+    fit = estimate(group(np.random.default_rng(6), 3))
+    assert list(fit.networks) == ["timeseries"]
+    assert "at least 4 participants" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("grid", "remedy"),
+    [
+        (Grid(GRID.mask), "Give --atlas"),
+        (replace(GRID, region_names=(*"uvwxyz",)), "participant level with the same --atlas"),
+    ],
+)
+def test_without_the_atlas_a_warning_gives_the_remedy(data, grid, remedy):
+    fit = estimate(replace(data, domain=grid))
+    assert not fit.networks
+    assert remedy in fit.warnings[0]
+
+
+def test_sessions_of_one_person_are_one_sample(data):
+    labels = [f"sub-{number // 2}_ses-{number % 2}" for number in range(16)]
+    subjects = dict(zip(labels, data.subjects.values(), strict=True))
+    sample = replace(data.samples[0], observations=tuple((Part(k, "task"),) for k in labels))
+    fit = estimate(replace(data, subjects=subjects, samples=(sample,)))
+    assert fit.networks["subjects"].posterior.diagnostics["EffectiveSamples"] == 7
