@@ -14,7 +14,7 @@ from benchmarks.figures import Figures
 from bids_bayes.checks.null import INVENTED, with_invented_design
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
-from bids_bayes.inference.rules import bayesian_fdr
+from bids_bayes.inference.rules.ppm import bayesian_fdr
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Subject, group_of
 from bids_bayes.models.base.results import Key

@@ -96,7 +96,7 @@ def _participant_halves(data: ParticipantData) -> tuple[ParticipantData, Partici
         for contrast in data.contrasts
         if usable and all(is_estimable(contrast, each) for each in designs)
     )
-    first, second = (ParticipantData(data.domain, runs, contrasts) for runs in parts)
+    first, second = (ParticipantData(data.domain, runs, contrasts, glm=data.glm) for runs in parts)
     return first, second
 
 

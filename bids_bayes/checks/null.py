@@ -37,7 +37,9 @@ def invented_events(rng: np.random.Generator, duration: float) -> Events:
 def with_invented_design(data: ParticipantData, rng: np.random.Generator) -> ParticipantData:
     """`data` with one condition that never happened. The real task becomes nuisance."""
     runs = tuple(replace(run, design=_invent(run.design, rng)) for run in data.runs)
-    return ParticipantData(data.domain, runs, (Contrast(INVENTED, ({INVENTED: 1.0},)),))
+    return ParticipantData(
+        data.domain, runs, (Contrast(INVENTED, ({INVENTED: 1.0},)),), glm=data.glm
+    )
 
 
 def _invent(design: RunDesign, rng: np.random.Generator) -> RunDesign:

@@ -40,4 +40,4 @@ def with_maps(data: GroupData, samples: Sequence[Sample], maps: Sequence[np.ndar
         }
         observations = tuple((Part(label, contrast),) for label in labels)
         rebuilt.append(replace(sample, observations=observations))
-    return GroupData(data.domain, subjects, tuple(rebuilt))
+    return GroupData(data.domain, subjects, tuple(rebuilt), glm=data.glm)

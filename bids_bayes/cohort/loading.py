@@ -67,7 +67,7 @@ def load_group(plan: GroupPlan) -> LoadedGroup:
         )
     regions = region_indices(plan.atlas, geometry, mask) if plan.atlas else None
     names = tuple(plan.atlas.names.values()) if plan.atlas else ()
-    grid = Grid(mask, geometry.voxel_size, regions, names)
+    grid = geometry.domain(mask, regions, names)
     subjects = {member.label: _subject(member, plan, grid) for member in plan.members}
     return LoadedGroup(
         GroupData(grid, subjects, plan.samples),

@@ -1,4 +1,4 @@
-"""What a design is, at both levels."""
+"""What a run's design and a contrast are."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -59,17 +59,3 @@ class Contrast:
 
     def vector(self, names: tuple[str, ...]) -> np.ndarray:
         return self.matrix(names)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class GroupDesign:
-    """A full-rank matrix with a row for each observation, and the terms that get maps.
-
-    With `repeated`, each person has one consecutive observation for each column. These may be
-    correlated, and the one term is Hotelling's F test that all their means are zero.
-    """
-
-    matrix: np.ndarray
-    column_names: tuple[str, ...]
-    terms: tuple[Contrast, ...]
-    repeated: bool = False

@@ -23,12 +23,14 @@ from bids_bayes.derivatives.write.check import add_check
 from bids_bayes.derivatives.write.fit import Decisions, FitWriter
 from bids_bayes.derivatives.write.participant import describe_participant
 from bids_bayes.inference.rules import apply_rule
-from bids_bayes.inference.settings import RuleSettings, S2mSettings
+from bids_bayes.inference.settings.base import RuleSettings
+from bids_bayes.inference.settings.effects import S2mSettings
 from bids_bayes.interfaces.progress import log
 from bids_bayes.interfaces.step import Workspace
 from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import ParticipantData
+from bids_bayes.models.base.glm_settings import GlmSettings
 from bids_bayes.models.base.results import Fit
 from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.fitting import fit_configured, summarize
@@ -47,19 +49,24 @@ class Prepared:
 
 
 def prepare_participant(
-    workspace: Workspace, plan: ParticipantPlan, links: Mapping[str, Path]
+    workspace: Workspace, plan: ParticipantPlan, links: Mapping[str, Path], glm: GlmSettings
 ) -> Prepared:
     loaded = load_runs(plan, workspace.folder)
     bundle = describe_participant(plan, loaded, links)
     bundle.add(f"logs/{prefix(plan.entities)}_smdl.json", formats.json_bytes(plan.stats_model))
-    data = ParticipantData(loaded.grid, loaded.runs, plan.contrasts)
+    data = ParticipantData(loaded.grid, loaded.runs, plan.contrasts, glm=glm)
     return Prepared(summarize(data, workspace.context), bundle)
 
 
-def prepare_group(workspace: Workspace, plan: GroupPlan, links: Mapping[str, Path]) -> Prepared:
+def prepare_group(
+    workspace: Workspace, plan: GroupPlan, links: Mapping[str, Path], glm: GlmSettings
+) -> Prepared:
     log.info("%s: %s", workspace.title, plan.methods)
     loaded = load_group(plan)
-    return Prepared(summarize(loaded.data, workspace.context), describe_group(plan, loaded, links))
+    return Prepared(
+        summarize(replace(loaded.data, glm=glm), workspace.context),
+        describe_group(plan, loaded, links),
+    )
 
 
 def fit_model(

@@ -67,8 +67,8 @@ def level_of(data: ParticipantData | GroupData) -> str:
 
 def fit_configured(configuration: Configuration, data: Data, context: Context) -> Fit:
     stage = configuration.stage
-    if not data.summaries:
-        data = summarize(data, context)
+    if not data.summaries or data.glm != configuration.glm:
+        data = summarize(replace(data, glm=configuration.glm), context)
     skipped: list[str] = []
     if configuration.name != "glm":
         data, skipped = without_f_contrasts(data)

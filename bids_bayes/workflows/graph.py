@@ -76,7 +76,7 @@ class _Wiring:
         links = dataset_links(self.settings)
         if isinstance(self.plan, GroupPlan):
             prepare, links = analysis.prepare_group, links | {"": self.settings.output_dir}
-        arguments = {"plan": self.plan, "links": links}
+        arguments = {"plan": self.plan, "links": links, "glm": configurations[0].glm}
         prepared = self._heavy("input", prepare, arguments, {}, configurations[:1])
         written = [self._estimator(configurations[0], prepared, None)]
         written += [self._estimator(each, prepared, written[0]) for each in configurations[1:]]

@@ -13,7 +13,7 @@ from bids_bayes.cli.main import main
 from bids_bayes.cohort.describe import describe_group
 from bids_bayes.cohort.loading import load_group
 from bids_bayes.cohort.survey import plan_groups
-from bids_bayes.design.types import GroupDesign
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.errors import BidsBayesError
 from bids_bayes.models.base.data import GroupData, Sample
 from bids_bayes.models.base.results import Key

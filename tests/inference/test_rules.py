@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_bayes.inference import rules, settings
 from bids_bayes.inference.clusters import cluster_table, find_clusters
 from bids_bayes.inference.posterior import Posterior
+from bids_bayes.inference.rules import apply_rule
+from bids_bayes.inference.rules.fdr import fdr
+from bids_bayes.inference.rules.ppm import bayesian_fdr, ppm
+from bids_bayes.inference.rules.s2m import s2m
+from bids_bayes.inference.rules.simbas import simbas
+from bids_bayes.inference.settings import effects as settings
 from bids_bayes.space.grid import Grid
 from tests.inference.draws import ArrayDraws
 
@@ -18,13 +23,13 @@ def normal_posterior(means, sd=1.0, draws=4000):
 def test_fdr_matches_scipy():
     z = np.random.default_rng(1).normal(np.repeat([0, 3, -3], [900, 50, 50]))
     p = 2 * stats.norm.sf(np.abs(z))
-    sign = rules.fdr(Posterior(z, z**2, {"p": p}), settings.FdrSettings()).sign
+    sign = fdr(Posterior(z, z**2, {"p": p}), settings.FdrSettings()).sign
     np.testing.assert_array_equal(sign, np.sign(z) * (stats.false_discovery_control(p) <= 0.05))
 
 
 def test_simbas_matches_the_closed_form_for_independent_voxels():
     means = np.r_[np.zeros(96), 3.0, -3.4, 3.7, -5.0]
-    decision = rules.simbas(normal_posterior(means), settings.SimbasSettings())
+    decision = simbas(normal_posterior(means), settings.SimbasSettings())
     expected = 1 - (1 - 2 * stats.norm.sf(np.abs(means))) ** 100
     np.testing.assert_allclose(decision.maps["psimbas"], expected, atol=0.02)
     assert decision.sign[-4:].tolist() == [0, 0, 1, -1]
@@ -32,21 +37,21 @@ def test_simbas_matches_the_closed_form_for_independent_voxels():
 
 def test_ppm_is_the_probability_beyond_the_minimum_effect():
     means = [0.0, 0.5, -2.0, 4.0]
-    decision = rules.ppm(normal_posterior(means), settings.PpmSettings(min_effect=0.5))
+    decision = ppm(normal_posterior(means), settings.PpmSettings(min_effect=0.5))
     np.testing.assert_allclose(decision.maps["prob"], stats.norm.sf(0.5, np.abs(means)), atol=0.025)
     assert decision.sign.tolist() == [0, 0, -1, 1]
 
 
 def test_bayesian_fdr_takes_the_largest_set_within_the_level():
     probability = np.array([0.99, 0.2, 0.97, 0.9, 0.8])
-    assert rules.bayesian_fdr(probability, 0.05).tolist() == [True, False, True, True, False]
-    assert not rules.bayesian_fdr(np.full(5, 0.9), 0.05).any()
+    assert bayesian_fdr(probability, 0.05).tolist() == [True, False, True, True, False]
+    assert not bayesian_fdr(np.full(5, 0.9), 0.05).any()
 
 
 @pytest.mark.parametrize("signals", [[], [6.0, -6.0, 30.0, 5.0]])
 def test_two_means_selects_signals_of_any_size_and_nothing_else(signals):
     means = np.r_[np.zeros(200), signals]
-    decision = rules.s2m(normal_posterior(means, 0.2, 300), settings.S2mSettings())
+    decision = s2m(normal_posterior(means, 0.2, 300), settings.S2mSettings())
     np.testing.assert_array_equal(decision.sign, np.sign(means))
 
 
@@ -64,5 +69,5 @@ def test_clusters_are_split_by_sign_and_reported_in_millimetres():
     )
     assert (table["x"], table["volume_mm3"]) == ([8, 2, -2], [24, 16, 8])
     p = Posterior(effect, effect**2, {"p": (effect == 0) * 1.0})
-    kept = rules.apply_rule("fdr", p, settings.FdrSettings(min_cluster_mm3=16), grid)
+    kept = apply_rule("fdr", p, settings.FdrSettings(min_cluster_mm3=16), grid)
     assert kept.sign.tolist() == [1, 1, 1, -1, -1, 0, 0]

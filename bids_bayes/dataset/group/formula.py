@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bids_bayes.dataset.group.participants import as_levels, levels_of
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.design.matrix import independent_columns
-from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, UsageError, closest_first
 
 Term = tuple[str, ...]  # the variables that are multiplied; none for the intercept

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_bayes.space.grid import Grid
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
@@ -17,3 +19,9 @@ class Geometry:
     def voxel_size(self) -> tuple[float, float, float]:
         x, y, z = np.linalg.norm(self.affine[:3, :3], axis=0)
         return float(x), float(y), float(z)
+
+    def domain(
+        self, mask: np.ndarray, regions: np.ndarray | None = None, names: tuple[str, ...] = ()
+    ) -> Grid:
+        """The places where `mask`, of this `shape`, is true."""
+        return Grid(mask, self.voxel_size, regions, names)

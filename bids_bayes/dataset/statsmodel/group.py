@@ -8,7 +8,7 @@ from bids_bayes.dataset.statsmodel.model import Node, StatsModel
 from bids_bayes.dataset.statsmodel.naming import is_allowed, passes_on, same_contrast
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeReader
 from bids_bayes.dataset.statsmodel.observations import Observation, People
-from bids_bayes.design.types import GroupDesign
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.errors import DataError, Problems, closest_first, listed
 from bids_bayes.models.base.data import Sample
 from bids_bayes.models.base.results import Key

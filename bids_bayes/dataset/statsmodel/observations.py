@@ -7,8 +7,9 @@ import numpy as np
 
 from bids_bayes.dataset.group.formula import group_design
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeDesign, is_in_span
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.design.matrix import independent_columns
-from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError
 from bids_bayes.models.base.data import Part
 

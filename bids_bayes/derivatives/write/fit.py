@@ -16,33 +16,14 @@ from bids_bayes.derivatives.records import (
     NetworkRecord,
     ResultRecord,
 )
+from bids_bayes.derivatives.statistics import FILLED_WITH_ONE, STATISTICS
 from bids_bayes.derivatives.write.bundle import Bundle
+from bids_bayes.derivatives.write.posterior_tables import posterior_tables
 from bids_bayes.inference.clusters import cluster_table, find_clusters
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules import Decision
 from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.models.base.results import Fit, Image, Key, Network, Table
-
-# What each statistic is, and its units, where "{}" stands for the units of the effect.
-_STATISTICS = {
-    "effect": ("The estimated effect; the posterior mean in a Bayesian model.", "{}"),
-    "variance": ("The variance of the effect.", "({})²"),
-    "lower": ("The lower end of the 95% interval.", "{}"),
-    "upper": ("The upper end of the 95% interval.", "{}"),
-    "prob": ("The probability of an effect of the estimated sign beyond the minimum effect.", ""),
-    "psimbas": ("The least level at which the joint band excludes 0; 1 outside the mask.", ""),
-    "t": ("The t statistic.", ""),
-    "F": ("The F statistic. The effect map holds the root mean square of the contrast's rows.", ""),
-    "z": ("The normal deviate with the tail probability of the test statistic.", ""),
-    "p": ("The uncorrected p value, two-sided for t; 1 outside the mask.", ""),
-    "evidence": ("The probability that the effect stays positive throughout the run.", ""),
-    "ppi": ("The posterior probability that the voxel is active.", ""),
-    "memory": ("The noise's long-memory exponent.", ""),
-    "innovation": ("The noise variance at the slowest wavelet scale.", "({})²"),
-    "delay": ("The delay of the haemodynamic response.", "s"),
-}
-# A background of 0 would pass any threshold on these.
-_FILLED_WITH_ONE = ("p", "psimbas")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +52,7 @@ class FitWriter:
             verdicts = {rule: each.voxels[key] for rule, each in decisions.items()}
             clusters = find_clusters(verdicts[configuration.active].sign, bundle.grid)
             results.append(self._result(key, posterior, verdicts, clusters))
-            tables += _posterior_tables(key, posterior, clusters)
+            tables += posterior_tables(key, posterior, clusters)
         stored = None
         if fit.stored is not None:
             content = formats.npz(fit.stored, bundle.grid.mask, bundle.geometry)
@@ -125,11 +106,11 @@ class FitWriter:
             statistics |= decision.maps
         maps = {}
         for stat, values in statistics.items():
-            description, units = _STATISTICS.get(stat, (f"The model's estimate of {stat}.", ""))
+            description, units = STATISTICS.get(stat, (f"The model's estimate of {stat}.", ""))
             units = units.format(bundle.analysis["Units"]) or "unitless"
             maps[stat] = bundle.image(
                 self._path("statmap.nii.gz", key, stat=stat),
-                bundle.grid.unmask(values, fill=stat in _FILLED_WITH_ONE),
+                bundle.grid.unmask(values, fill=stat in FILLED_WITH_ONE),
                 self._sidecar(key, description, Units=units, **health),
             )
         masks = {}
@@ -233,22 +214,6 @@ class FitWriter:
 
 def _key_record(key: Key) -> dict[str, str]:
     return {field: text for field, text in key._asdict().items() if text}
-
-
-def _posterior_tables(key: Key, posterior: Posterior, clusters: list[np.ndarray]) -> list[Table]:
-    tables = []
-    if posterior.trajectories is not None:
-        description = "The effect over time in each cluster of desc-active, with its 95% band."
-        columns = posterior.trajectories.table(clusters)
-        tables.append(Table(key, "trajectories", columns, description, "bands"))
-    if posterior.traces:
-        chain, draw = np.indices(next(iter(posterior.traces.values())).shape).reshape(2, -1) + 1
-        traces = {name: values.ravel() for name, values in posterior.traces.items()}
-        description = "The sampler's path, for judging convergence."
-        tables.append(
-            Table(key, "traces", {"chain": chain, "draw": draw, **traces}, description, "traces")
-        )
-    return tables
 
 
 def _preset_warning(configuration: Configuration) -> list[str]:

@@ -6,9 +6,11 @@ from typing import Any
 
 from bids_bayes import options
 from bids_bayes.errors import UsageError, closest_first
-from bids_bayes.inference.settings import RULE_SETTINGS, RuleSettings
+from bids_bayes.inference.settings import RULE_SETTINGS
+from bids_bayes.inference.settings.base import RuleSettings
 from bids_bayes.models.base import registry
 from bids_bayes.models.base.estimator import Estimator, Stage
+from bids_bayes.models.base.glm_settings import GlmSettings
 
 PRESETS = ("default", "paper")
 
@@ -23,6 +25,7 @@ class Configuration:
     settings: Any
     rules: Mapping[str, RuleSettings]
     active: str
+    glm: GlmSettings
 
     @property
     def estimator(self) -> Estimator:
@@ -62,13 +65,16 @@ def configure(
     rules = {
         rule: options.build(kind, sections[rule], rule) for rule, kind in RULE_SETTINGS.items()
     }
+    own: Any = options.build(estimator.settings, sections[name], name)
+    of_glm = {key: value for key, value in (settings or {}).items() if key.startswith("glm.")}
     return Configuration(
         name,
         level,
         preset,
-        options.build(estimator.settings, sections[name], name),
+        own,
         {rule: rules[rule] for rule in stage.rules},
         (paper and stage.paper_active) or stage.active,
+        own if name == "glm" else configure("glm", level, preset, of_glm).settings,
     )
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_bayes.design.types import Contrast, GroupDesign, RunDesign
+from bids_bayes.design.group import GroupDesign
+from bids_bayes.design.types import Contrast, RunDesign
+from bids_bayes.models.base.glm_settings import GlmSettings
 from bids_bayes.models.base.results import Key, Stored
 from bids_bayes.space.domain import Domain
 
@@ -51,6 +53,7 @@ class ParticipantData:
     runs: tuple[Run, ...]
     contrasts: tuple[Contrast, ...]
     summaries: Mapping[Key, Summary] = field(default_factory=dict)
+    glm: GlmSettings = GlmSettings()  # those that the summaries are made with
 
     @property
     def grid(self) -> Domain:
@@ -107,6 +110,7 @@ class GroupData:
     subjects: Mapping[str, Subject]
     samples: tuple[Sample, ...]
     summaries: Mapping[Key, Summary] = field(default_factory=dict)
+    glm: GlmSettings = GlmSettings()  # those that the summaries are made with
 
     @property
     def grid(self) -> Domain:

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from bids_bayes.inference.rules import Decision, s2m
-from bids_bayes.inference.settings import S2mSettings
+from bids_bayes.inference.rules import Decision
+from bids_bayes.inference.rules.s2m import s2m
+from bids_bayes.inference.settings.effects import S2mSettings
 from bids_bayes.models.base.results import Network
 
 

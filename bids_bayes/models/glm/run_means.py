@@ -21,7 +21,7 @@ def mean_over_runs(data: ParticipantData, context: Context) -> dict[Key, Summary
     by_run: dict[Key, list[tuple[np.ndarray, np.ndarray, float]]] = {}
     for run in context.track(data.runs, "runs"):
         if contrasts := tuple(each for each in separable if _informs(run, each)):
-            alone = ParticipantData(data.domain, (run,), contrasts)
+            alone = ParticipantData(data.domain, (run,), contrasts, glm=data.glm)
             for key, each in summarize_participant(alone, context.quiet()).items():
                 by_run.setdefault(key, []).append((each.effect, each.standard_error**2, each.dof))
     return {key: _mean(*map(np.array, zip(*each, strict=True))) for key, each in by_run.items()}

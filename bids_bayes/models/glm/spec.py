@@ -1,17 +1,8 @@
 """Registration of the GLM."""
 
-from dataclasses import dataclass
-from typing import Literal
-
 from bids_bayes.models.base.estimator import Citation, Estimator, Stage
-from bids_bayes.options import option
-
-
-@dataclass(frozen=True)
-class GlmSettings:
-    runs: Literal["mean", "joint"] = option(
-        "mean", "Average the runs' own estimates, as nilearn does, or fit them with shared effects."
-    )
+from bids_bayes.models.base.glm_settings import GlmSettings
+from bids_bayes.models.glm.group_spec import GROUP, GROUP_CITATIONS
 
 
 def _participant_methods(settings: GlmSettings) -> str:
@@ -29,22 +20,16 @@ def _participant_methods(settings: GlmSettings) -> str:
     )
 
 
-def _group_methods(settings: GlmSettings) -> str:
-    return (
-        "Participants' effect maps were regressed on the group design by ordinary least squares. "
-        "Tests were two-sided and corrected for the false discovery rate [@benjamini1995]."
-    )
-
-
 ESTIMATOR = Estimator(
     name="glm",
     title="General linear model",
     settings=GlmSettings,
     participant=Stage(
-        "bids_bayes.models.glm.statistics:fit_participant", ("fdr",), "fdr", _participant_methods
+        "bids_bayes.models.glm.participant:fit_participant", ("fdr",), "fdr", _participant_methods
     ),
-    group=Stage("bids_bayes.models.glm.statistics:fit_group", ("fdr",), "fdr", _group_methods),
+    group=GROUP,
     citations=(
+        *GROUP_CITATIONS,
         Citation(
             "worsley2002",
             "@article{worsley2002, author={Worsley, K. J. and Liao, C. H. and Aston, J. and "

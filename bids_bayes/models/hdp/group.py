@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.design.group import GroupDesign
+from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, UsageError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData, Sample

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.design.group import GroupDesign
+from bids_bayes.design.types import Contrast
 from bids_bayes.errors import MissingInputError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Subject

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
-from bids_bayes.design.types import Contrast, Events, GroupDesign
+from bids_bayes.design.types import Contrast, Events
 from bids_bayes.models.base.data import GroupData, Part, Run, Sample, Subject
 from bids_bayes.models.base.results import Key
 from bids_bayes.models.hdp.response import poisson_response

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
-from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.design.types import Contrast
 from bids_bayes.errors import MissingInputError, UsageError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Part, ParticipantData, Run

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_bayes.design.types import Contrast, GroupDesign
+from bids_bayes.design.group import GroupDesign
+from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, MissingInputError, UsageError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Part, Subject

@@ -1,14 +1,10 @@
-"""The thresholds of the decision rules, set as in `--set ppm.fdr=0.01`."""
+"""The rules that ask whether there is an effect."""
 
 from dataclasses import dataclass
 from typing import Literal
 
+from bids_bayes.inference.settings.base import RuleSettings
 from bids_bayes.options import option
-
-
-@dataclass(frozen=True)
-class RuleSettings:
-    min_cluster_mm3: float = option(0.0, "Drop clusters smaller than this volume.", low=0)
 
 
 @dataclass(frozen=True)
@@ -39,15 +35,4 @@ class S2mSettings(RuleSettings):
     gap_scale: float = option(1.0, "A factor on that gap.", low=1e-6)
 
 
-@dataclass(frozen=True)
-class EvidenceSettings(RuleSettings):
-    threshold: float = option(0.95, "Least evidence of a lasting positive effect.", low=0, high=1)
-
-
-RULE_SETTINGS: dict[str, type[RuleSettings]] = {
-    "fdr": FdrSettings,
-    "ppm": PpmSettings,
-    "simbas": SimbasSettings,
-    "s2m": S2mSettings,
-    "evidence": EvidenceSettings,
-}
+RULES = {"fdr": FdrSettings, "ppm": PpmSettings, "simbas": SimbasSettings, "s2m": S2mSettings}
