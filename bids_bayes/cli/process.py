@@ -1,5 +1,6 @@
 """What both commands need from the process: a log, signals, and an exit code for each error."""
 
+import io
 import logging
 import os
 import signal
@@ -36,6 +37,9 @@ def exit_code_of(command: Callable[[], None]) -> int:
     # The app spreads its own work over threads, within --nprocs.
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     start_logging()
+    # Names in a dataset can hold any letter, and a batch job's terminal is often ASCII.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     in_main_thread = threading.current_thread() is threading.main_thread()
     earlier = signal.signal(signal.SIGTERM, _terminate) if in_main_thread else None
     try:

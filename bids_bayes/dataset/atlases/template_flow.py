@@ -9,6 +9,7 @@ from platformdirs import user_cache_dir
 
 from bids_bayes.dataset.find.index import listing
 from bids_bayes.dataset.io import images
+from bids_bayes.dataset.io.tables import read_table
 from bids_bayes.errors import BidsBayesError, MissingInputError, UsageError, closest_first
 
 _ALIASES = {
@@ -51,6 +52,25 @@ def atlas_files(name: str, space: str | None) -> tuple[str, Path, Path | None]:
         )
     image = next(filter(_is_fetched, atlases[title]), None) or _fetch(atlases[title][0], space)
     return title, image, _names_table(image)
+
+
+def derived_names(image: Path) -> dict[int, str | None] | None:
+    """The names for an image whose own table is wrong, or None for any other.
+
+    HOCPAL's table counts from 0 and lacks 44 of the 96 regions. They are HOCPA's 48, each as left
+    and then right.
+    """
+    if not (image.name.startswith("tpl-") and "_atlas-HOCPAL_" in image.name):
+        return None
+    path = home() / "tpl-MNI152NLin6Asym" / "tpl-MNI152NLin6Asym_atlas-HOCPA_dseg.tsv"
+    if not path.exists():
+        _list_templates("HOCPA", "MNI152NLin6Asym")
+    table = read_table(path)
+    return {
+        2 * int(index) + offset: f"{side} {name}"
+        for index, name in zip(table.numbers("index"), table.text("name"), strict=True)
+        for offset, side in ((-1, "Left"), (0, "Right"))
+    }
 
 
 def _atlases(folder: Path) -> dict[str, list[Path]]:
