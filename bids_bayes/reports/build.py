@@ -1,5 +1,7 @@
 """One self-contained page for a participant or the group, made from the output folder alone."""
 
+from fnmatch import fnmatch
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from markupsafe import Markup
 
 from bids_bayes import __version__
 from bids_bayes.derivatives.read import Analysis, read_analyses
+from bids_bayes.derivatives.records import AnalysisRecord
 from bids_bayes.derivatives.write.atomic import write_text
 from bids_bayes.errors import MissingInputError
 from bids_bayes.reports.estimators import estimator_figures
@@ -16,9 +19,10 @@ from bids_bayes.reports.layers import STYLES, Painter, affordable_rank
 from bids_bayes.reports.maps import contrast_maps
 from bids_bayes.reports.methods import collect_methods, methods_section
 from bids_bayes.reports.page import Page, render
+from bids_bayes.reports.space import Space
 from bids_bayes.reports.summary import analysis_summary, analysis_title, by_contrast, formula
 from bids_bayes.reports.trust import CHECKS, convergence
-from bids_bayes.reports.volumes import load_space
+from bids_bayes.reports.volumes import load_volume
 
 MOST_UNFOLDED = 4
 _OUTDATED = (
@@ -53,15 +57,23 @@ def write_report(output_dir: Path, participant: str | None) -> Path:
         methods=page.block("the methods", methods_section, methods, stem),
         abridged=rank < max(style.rank for style in STYLES.values()),
         page=page,
-        style=_static("report.css"),
-        script=_static("slices.js") + _static("viewer.js") + _static("report.js"),
+        style=_static("report.css", "surface*.css"),
+        script=_static("slices.js", "surface*.js", "viewer.js", "report.js"),
     )
     write_text(path := output_dir / f"{name}.html", str(html))
     return path
 
 
-def _static(name: str) -> Markup:
-    return Markup((files("bids_bayes.reports") / "static" / name).read_text(encoding="utf-8"))
+def _static(*patterns: str) -> Markup:
+    present = sorted((files("bids_bayes.reports") / "static").iterdir(), key=lambda f: f.name)
+    wanted = (file for pattern in patterns for file in present if fnmatch(file.name, pattern))
+    return Markup("".join(file.read_text(encoding="utf-8") for file in wanted))
+
+
+def load_space(page: Page, record: AnalysisRecord) -> Space:
+    if record["Mask"].endswith(".nii.gz"):
+        return load_volume(page, record)
+    return import_module("bids_bayes.reports.surface").load_surface(page, record)
 
 
 def _collect_warnings(page: Page, analysis: Analysis, source: str) -> None:

@@ -42,17 +42,12 @@ def image_figure(page: Page, painter: Painter, record: FileRecord) -> Markup:
     strips = []
     for index, volume in enumerate(volumes, 1):
         size = np.nan_to_num(np.abs(volume)) * space.mask
-        peak = np.unravel_index(size.argmax(), size.shape)
-        through_peak = [(axis, int(peak[axis])) for axis in space.planes]
-        cuts = through_peak if total > 1 else space.cuts(size)
-        drawn = np.zeros_like(space.mask)
-        for axis, position in cuts:
-            drawn.swapaxes(0, axis)[position] = True
+        cuts = space.cuts_through(size) if total > 1 else space.cuts(size)
         style = style_of(record["Stat"])
         style = style._replace(units=record.get("Units") or style.units)
         if total > 1:
             style = style._replace(title=f"{style.title} {index}", scale="signed")
-        layer = painter.layer(volume, style, drawn & (size > 0))
+        layer = painter.layer(volume, style, space.drawn(cuts) & (size > 0))
         strips.append(strip(space, cuts, layer | {"fades": True}))
     note = f"The first {len(volumes)} of {total} volumes. " if total > len(volumes) else ""
     note += "Each volume is cut through its peak." if total > 1 else ""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bids_bayes.derivatives.read import Analysis
-from bids_bayes.reports.volumes import Space, robust_limit
+from bids_bayes.reports.space import Space, robust_limit
 
 # A value takes at most 1.25 bytes once compressed and written as text.
 MOST_VALUES = 4_500_000

@@ -11,7 +11,8 @@ from bids_bayes.derivatives.records import FEW_VOXELS, FitRecord, ResultRecord
 from bids_bayes.reports.charts import Chart, colour
 from bids_bayes.reports.layers import OWN_PICTURE, STYLES, Painter, style_of
 from bids_bayes.reports.page import Page, key_title, part, render
-from bids_bayes.reports.volumes import Cut, Space, robust_limit
+from bids_bayes.reports.space import Position, Space, robust_limit
+from bids_bayes.reports.volumes import Volume
 
 MOST_CLUSTERS = 10
 
@@ -91,9 +92,8 @@ def overlap(page: Page, space: Space, results: Sequence[Shown]) -> Markup:
     return part("table", [*header, "Correlation of effects"], rows, note)
 
 
-def voxel_intervals(page: Page, painter: Painter, results: Sequence[Shown]) -> Markup:
+def voxel_intervals(page: Page, space: Volume, units: str, results: Sequence[Shown]) -> Markup:
     """For a handful of voxels, such as region means, every estimate with its interval."""
-    space = painter.space
     long_axes = np.array(space.source.shape[:3]) > 1
     names = [",".join(map(str, index)) for index in space.source_indices()[:, long_axes]]
     x_label = "voxel index"
@@ -107,7 +107,7 @@ def voxel_intervals(page: Page, painter: Painter, results: Sequence[Shown]) -> M
         else:
             reach = 1.96 * np.sqrt(space.read(maps["variance"])[space.mask])
             ends.append([shown.effect[space.mask] + side * reach for side in (-1, 1)])
-    y_label = f"effect ({painter.units})"
+    y_label = f"effect ({units})"
     chart = Chart([0], np.r_[0, np.ravel(ends)], x_label, y_label, (860, 280), names)
     for index, (shown, (lower, upper)) in enumerate(zip(results, ends, strict=True)):
         x = np.arange(len(names)) + 0.7 * ((index + 1) / (len(results) + 1) - 0.5)
@@ -125,28 +125,26 @@ def cluster_table(page: Page, painter: Painter, result: ResultRecord, index: int
     table = page.table(result["Clusters"])
     rows = table.head(MOST_CLUSTERS).to_dict("records")
     for row in rows:
-        row["voxel"] = painter.space.voxel([row["x"], row["y"], row["z"]])
+        row["voxel"] = painter.space.locate(row)
     values = {"rows": rows, "total": len(table), "file": result["Clusters"], "index": index}
     return render("clusters.html", units=painter.units, **values)
 
 
 def strip(
-    space: Space, cuts: Sequence[Cut], layer: dict[str, Any] | None, **more: Any
+    space: Space, cuts: Sequence[Any], layer: dict[str, Any] | None, **more: Any
 ) -> dict[str, Any]:
     """What the scripts need to draw a row of slices."""
     return {"space": space.describe(), "cuts": cuts, "layer": layer, **more}
 
 
-def _start(space: Space, results: Sequence[Shown]) -> tuple[int, list[int]]:
+def _start(space: Space, results: Sequence[Shown]) -> tuple[int, Position]:
     """The viewer opens on the last estimator that found something, in its largest cluster."""
     for index, shown in reversed(list(enumerate(results))):
         if shown.active.any():
             with space.page.guard(f"the clusters of {shown.name}", []):
                 table = space.page.table(shown.result["Clusters"])
-                peak = table.loc[table["voxels"].idxmax(), ["x", "y", "z"]]
-                return index, space.voxel(peak.to_numpy(float))
-    inside = np.argwhere(space.mask)
-    return 0, inside[np.abs(inside - inside.mean(0)).sum(1).argmin()].tolist()
+                return index, space.locate(table.to_dict("records")[table["voxels"].argmax()])
+    return 0, space.centre()
 
 
 def contrast_maps(
@@ -189,8 +187,8 @@ def contrast_maps(
         )
     if len(results) > 1 and any(shown.active.any() for shown in results):
         notes.append(page.block("the overlap", overlap, space, results))
-    if space.mask.sum() <= FEW_VOXELS:
-        notes.insert(0, page.block("the intervals", voxel_intervals, painter, results))
+    if isinstance(space, Volume) and space.mask.sum() <= FEW_VOXELS:
+        notes.insert(0, page.block("the intervals", voxel_intervals, space, painter.units, results))
     first, voxel = _start(space, results)
     viewer = {"space": space.describe(), "result": first, "voxel": voxel}
     viewer["results"] = [view["viewer"] for view in views]

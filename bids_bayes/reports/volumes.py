@@ -1,5 +1,6 @@
 """Images as the viewer takes them: turned to the nearest RAS axes, cropped, one byte a voxel."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,15 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from bids_bayes.dataset.atlases.template_flow import cached_template
 from bids_bayes.derivatives.records import FEW_VOXELS, AnalysisRecord
 from bids_bayes.reports.page import Page
+from bids_bayes.reports.space import Position, Space
 
 STRIP_SLICES, GREY_LEVELS, MOST_BACKGROUND_VOXELS = 7, 48, 2_000_000
+
+_OBLIQUE = "The slices are oblique, so their positions hold at the crosshair or at their centre. "
+_HELP = (
+    "Click or drag to move; the arrow keys move within a slice, and Page Up and Page Down "
+    "change it."
+)
 
 Cut = tuple[int, int]  # an axis and an index along it
 
@@ -23,7 +31,7 @@ def _load(path: Path) -> nib.Nifti1Image:
 
 
 @dataclass(eq=False)
-class Space:
+class Volume(Space):
     """The displayed grid of one analysis. Voxels are never resampled, so oblique slices stay so."""
 
     page: Page
@@ -38,6 +46,7 @@ class Space:
         self.mask = np.nan_to_num(self._turn(self.source)) != 0
         turned = self.source.affine @ inv_ornt_aff(self.orientation, self.source.shape[:3])
         self.affine = turned @ from_matvec(np.eye(3), [side.start or 0 for side in self.box])
+        self.help = _OBLIQUE * self.oblique + _HELP
 
     def _turn(self, image: nib.Nifti1Image, volumes: int = 0) -> np.ndarray:
         shape = (*image.shape, 1, 1)[:3]
@@ -57,9 +66,14 @@ class Space:
         image = _load(self.page.output_dir / name)
         return np.moveaxis(self._turn(image, most), -1, 0), int(np.prod(image.shape[3:]))
 
-    def voxel(self, millimetres: Any) -> list[int]:
+    def locate(self, cluster: Mapping[str, Any]) -> Position:
+        millimetres = [cluster[axis] for axis in "xyz"]
         position = np.rint(apply_affine(np.linalg.inv(self.affine), millimetres))
         return np.clip(position, 0, np.array(self.mask.shape) - 1).astype(int).tolist()
+
+    def centre(self) -> Position:
+        inside = np.argwhere(self.mask)
+        return inside[np.abs(inside - inside.mean(0)).sum(1).argmin()].tolist()
 
     def source_indices(self) -> np.ndarray:
         """(voxels, 3): where the mask's voxels are in the files."""
@@ -75,6 +89,20 @@ class Space:
         """The axes worth cutting across: all of a volume's, and one of a slice's or a row's."""
         flat = [axis for axis in range(3) if self.mask.shape[axis] == 1]
         return flat[-1:] or [0, 1, 2]
+
+    @property
+    def flat(self) -> bool:
+        return len(self.planes) == 1
+
+    def cuts_through(self, size: np.ndarray) -> list[Cut]:
+        peak = np.unravel_index(size.argmax(), size.shape)
+        return [(axis, int(peak[axis])) for axis in self.planes]
+
+    def drawn(self, cuts: Sequence[Cut]) -> np.ndarray:
+        drawn = np.zeros_like(self.mask)
+        for axis, position in cuts:
+            drawn.swapaxes(0, axis)[position] = True
+        return drawn
 
     def cuts(self, interest: np.ndarray) -> list[Cut]:
         """One slice from each of a few equal slabs of the mask: the one of most interest."""
@@ -92,6 +120,7 @@ class Space:
     def describe(self) -> dict[str, Any]:
         """What the scripts need. `toSource` gives voxel indices as they are in the files."""
         return {
+            "kind": "volume",
             "shape": self.mask.shape,
             "sizes": voxel_sizes(self.affine).round(4).tolist(),
             "affine": self.affine[:3].round(5).tolist(),
@@ -110,33 +139,13 @@ class Space:
         self.background = {"volume": self.page.embed(codes), "shape": values.shape}
         self.background_name = name
 
-    def encode(self, values: np.ndarray, shown: np.ndarray | None = None) -> dict[str, Any]:
-        """Code c stands for `knee * sinh((c - 128) * step)`, and 0 for no value.
-
-        The scale is linear for most voxels and logarithmic beyond, so outliers cost little detail.
-        """
-        shown = np.isfinite(values) & (self.mask if shown is None else shown)
-        inside = values[shown].astype(float)
-        largest = float(np.abs(inside).max(initial=0)) or 1.0
-        knee = max(robust_limit(inside, 0.9), largest / 300)
-        step = float(np.arcsinh(largest / knee) / 127)
-        codes = np.zeros(values.shape, np.uint8)
-        codes[shown] = np.rint(np.arcsinh(inside / knee) / step) + 128
-        return {"volume": self.page.embed(codes), "knee": knee, "step": step}
-
-
-def robust_limit(values: np.ndarray, share: float = 0.99) -> float:
-    """A size, to two digits, that `share` of the values stay below."""
-    sizes = np.abs(values[np.isfinite(values)])
-    return float(f"{np.quantile(sizes, share) or sizes.max():.2g}") if sizes.any() else 1.0
-
 
 def _bounds(visible: np.ndarray) -> tuple[slice, ...]:
     spans = (np.flatnonzero(visible.any(tuple({0, 1, 2} - {axis}))) for axis in range(3))
     return tuple(slice(max(int(span[0]) - 2, 0), int(span[-1]) + 3) for span in spans)
 
 
-def _resample(template: nib.Nifti1Image, space: Space, zoom: int) -> np.ndarray:
+def _resample(template: nib.Nifti1Image, space: Volume, zoom: int) -> np.ndarray:
     """The template on the displayed grid, with each voxel cut into `zoom` along every axis."""
     from scipy.ndimage import affine_transform  # slow to import, and rarely needed
 
@@ -158,9 +167,9 @@ def _template(record: AnalysisRecord) -> tuple[nib.Nifti1Image, str] | None:
     return None
 
 
-def load_space(page: Page, record: AnalysisRecord) -> Space:
+def load_volume(page: Page, record: AnalysisRecord) -> Volume:
     """The background is a template, else the mean BOLD image, else the mask."""
-    whole = Space(page, _load(page.output_dir / record["Mask"]))
+    whole = Volume(page, _load(page.output_dir / record["Mask"]))
     anatomy, name, template = None, "", None
     with page.guard("the template", []):
         if found := _template(record):
@@ -171,7 +180,7 @@ def load_space(page: Page, record: AnalysisRecord) -> Space:
     if anatomy is None or not np.ptp(anatomy) or anatomy.size <= FEW_VOXELS:
         anatomy, name, template = whole.mask * 1.0, "", None
     box = _bounds(whole.mask | (anatomy > 0.25 * np.quantile(anatomy, 0.99)))
-    space = Space(page, whole.source, box)
+    space = Volume(page, whole.source, box)
     if "VoxelRegions" in record:
         # The record lists them in the order of the files, which turning may have changed.
         in_file = space.source_indices()

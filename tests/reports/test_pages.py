@@ -10,12 +10,11 @@ import pytest
 from bids_bayes.derivatives.read import read_analyses
 from bids_bayes.errors import MissingInputError
 from bids_bayes.reports import figures, layers
-from bids_bayes.reports.build import write_report
+from bids_bayes.reports.build import load_space, write_report
 from bids_bayes.reports.inputs import variance_inflation
 from bids_bayes.reports.maps import dice
 from bids_bayes.reports.methods import Reference
 from bids_bayes.reports.page import Page
-from bids_bayes.reports.volumes import load_space
 from tests.reports.outputs import Folder
 
 

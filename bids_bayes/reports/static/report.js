@@ -18,13 +18,16 @@ function jump(from, result, voxel) {
 async function drawStrip(node) {
   const { space, cuts, result, ...view } = JSON.parse(node.dataset.strip);
   const scene = await loadScene(space, view);
-  for (const [axis, index] of cuts) {
-    const slice = new Slice(space, axis, cuts.length === 1 ? 480 : 260);
-    slice.draw(scene, space.shape.map((length, i) => (i === axis ? index : length >> 1)));
-    node.querySelector(".slices").append(slice.node);
+  for (const cut of cuts) {
+    const picture = GEOMETRIES[space.kind].stripPicture(space, cut, cuts.length);
+    picture.draw(scene, null);
+    node.querySelector(".slices").append(picture.node);
     if (result === undefined) continue;
-    slice.canvas.className = "link";
-    slice.canvas.addEventListener("click", (event) => jump(node, result, slice.voxelAt(event, index)));
+    picture.canvas.className = "link";
+    picture.canvas.addEventListener("click", (event) => {
+      const position = picture.pick(event, null);
+      if (position) jump(node, result, position);
+    });
   }
   if (view.layer) node.append(colourBar(view.layer));
 }

@@ -9,6 +9,8 @@ const IN_PLANE = [[1, 2], [0, 2], [0, 1]];
 const SIDES = [["P", "A"], ["L", "R"], ["L", "R"]];
 const MOST_DECODED = 24;
 const decoded = new Map();
+// How each kind of space is drawn and moved through. See GEOMETRIES.volume below.
+const GEOMETRIES = {};
 
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -62,8 +64,8 @@ function opacityOf(layer, value) {
 // A scene is what slices are cut from: `paint(offset)` gives a voxel's colour, or nothing.
 // With `all`, unflagged voxels show too, and a line marks the flagged ones.
 async function loadScene(space, { layer, flags: flagsId, bit = 0, all = false, outline }) {
-  const ids = [space.background.volume, layer?.volume, flagsId];
-  const [background, codes, flags] = await Promise.all(ids.map(volume));
+  const loading = [GEOMETRIES[space.kind].load(space), volume(layer?.volume), volume(flagsId)];
+  const [background, codes, flags] = await Promise.all(loading);
   const flagged = (offset) => !flags || Boolean((flags[offset] >> bit) & 1);
   const colours = layer && Array.from({ length: 256 }, (_, code) => {
     const value = valueOf(layer, code);
@@ -103,8 +105,9 @@ function regionNames({ regions, shape }) {
 
 // A canvas for the slices across `axis`, with the subject's left on the left.
 class Slice {
-  constructor(space, axis, pixels) {
-    Object.assign(this, { space, axis });
+  constructor(space, axis, pixels, index) {
+    Object.assign(this, { space, axis, index });
+    this.label = `${["Sagittal", "Coronal", "Axial"][axis]} slice`;
     [this.across, this.up] = IN_PLANE[axis];
     const [wide, high] = IN_PLANE[axis].map((side) => space.shape[side] * space.sizes[side]);
     const scale = pixels / Math.max(wide, high);
@@ -121,9 +124,10 @@ class Slice {
     this.cell = [width / space.shape[this.across], height / space.shape[this.up]];
   }
 
-  // `voxel` chooses the slice. On an oblique grid, the caption is that voxel's coordinate.
+  // `voxel` chooses the slice, unless it is fixed. On an oblique grid, the caption is its coordinate.
   draw(scene, voxel) {
     const { space, axis, canvas } = this;
+    voxel ??= space.shape.map((length, i) => (i === axis ? this.index : length >> 1));
     const context = canvas.getContext("2d");
     const zoom = space.background.shape[axis] / space.shape[axis];
     const level = Math.floor((voxel[axis] + 0.5) * zoom);
@@ -169,11 +173,21 @@ class Slice {
     return Object.assign([index, index, index], { [this.across]: across, [this.up]: up });
   }
 
-  voxelAt(event, index) {
+  step(key, voxel) {
+    const { axis, across, up } = this;
+    const [along, by] = {
+      ArrowLeft: [across, -1], ArrowRight: [across, 1],
+      ArrowDown: [up, -1], ArrowUp: [up, 1],
+      PageDown: [axis, -1], PageUp: [axis, 1],
+    }[key] ?? [];
+    return by ? voxel.map((index, i) => (i === along ? index + by : index)) : null;
+  }
+
+  pick(event, voxel) {
     const box = this.canvas.getBoundingClientRect();
     const across = ((event.clientX - box.left) / box.width) * this.space.shape[this.across];
     const up = ((box.bottom - event.clientY) / box.height) * this.space.shape[this.up];
-    return this.voxel(Math.floor(across), Math.floor(up), index);
+    return this.voxel(Math.floor(across), Math.floor(up), voxel?.[this.axis] ?? this.index);
   }
 }
 
@@ -188,3 +202,16 @@ function colourBar(layer) {
   const ends = element("span", { className: "ends" }, format(layer.low, 4), bar, format(layer.high, 4));
   return element("div", { className: "colour-bar" }, element("span", {}, title), ends);
 }
+
+GEOMETRIES.volume = {
+  load: (space) => volume(space.background.volume),
+  viewerPictures: (space) => space.planes.map((axis) => new Slice(space, axis, 640)),
+  stripPicture: (space, [axis, index], count) => new Slice(space, axis, count === 1 ? 480 : 260, index),
+  offset: (space, voxel) => offsetOf(space.shape, voxel),
+  clamp: (space, voxel) => voxel.map((index, i) => Math.min(Math.max(index, 0), space.shape[i] - 1)),
+  where(space, voxel) {
+    const place = transform(space.affine, voxel).map((mm) => format(Math.round(mm * 10) / 10, 5));
+    const region = space.regions?.[offsetOf(space.shape, voxel)];
+    return [`(${place.join(", ")}) mm`, `voxel (${transform(space.toSource, voxel).join(", ")})`, region];
+  },
+};

@@ -5,7 +5,8 @@ class Viewer {
     const { space, results, result, voxel } = JSON.parse(node.dataset.viewer);
     Object.assign(this, { node, space, results, voxel, updates: 0 });
     this.controls = Object.fromEntries([...node.querySelectorAll("[name]")].map((c) => [c.name, c]));
-    this.slices = space.planes.map((axis) => new Slice(space, axis, 640));
+    this.geometry = GEOMETRIES[space.kind];
+    this.slices = this.geometry.viewerPictures(space);
     this.slices.forEach((slice) => this.attach(slice));
     this.offer("result", results.map(({ name }) => name));
     this.controls.all.checked = results[result].empty;
@@ -27,27 +28,23 @@ class Viewer {
     menu.selectedIndex = kept;
   }
 
-  attach(slice) {
-    const { canvas, axis, across, up } = slice;
+  attach(picture) {
+    const { canvas } = picture;
     canvas.tabIndex = 0;
-    canvas.setAttribute("aria-label", `${["Sagittal", "Coronal", "Axial"][axis]} slice`);
+    canvas.setAttribute("aria-label", picture.label);
     const follow = (event) => {
-      if (event.buttons === 1) this.move(slice.voxelAt(event, this.voxel[axis]));
+      const position = event.buttons === 1 && picture.pick(event, this.voxel);
+      if (position) this.move(position);
     };
     canvas.addEventListener("pointerdown", follow);
     canvas.addEventListener("pointermove", follow);
-    const keys = {
-      ArrowLeft: [across, -1], ArrowRight: [across, 1],
-      ArrowDown: [up, -1], ArrowUp: [up, 1],
-      PageDown: [axis, -1], PageUp: [axis, 1],
-    };
     canvas.addEventListener("keydown", (event) => {
-      if (!(event.key in keys)) return;
+      const position = picture.step(event.key, this.voxel);
+      if (!position) return;
       event.preventDefault();
-      const [along, step] = keys[event.key];
-      this.move(this.voxel.map((index, i) => (i === along ? index + step : index)));
+      this.move(position);
     });
-    this.node.querySelector(".slices").append(slice.node);
+    this.node.querySelector(".slices").append(picture.node);
   }
 
   show(index, voxel) {
@@ -92,16 +89,14 @@ class Viewer {
 
   move(voxel) {
     const { space, scene, layer } = this;
-    this.voxel = voxel.map((index, i) => Math.min(Math.max(index, 0), space.shape[i] - 1));
+    this.voxel = this.geometry.clamp(space, voxel);
     if (!scene) return;
     for (const slice of this.slices) {
       slice.draw(scene, this.voxel);
       slice.crosshair(this.voxel);
     }
-    const offset = offsetOf(space.shape, this.voxel);
-    const place = transform(space.affine, this.voxel).map((mm) => format(Math.round(mm * 10) / 10, 5));
-    const words = [`(${place.join(", ")}) mm`, `voxel (${transform(space.toSource, this.voxel).join(", ")})`];
-    if (space.regions?.[offset]) words.push(space.regions[offset]);
+    const offset = this.geometry.offset(space, this.voxel);
+    const words = this.geometry.where(space, this.voxel, scene).filter(Boolean);
     if (layer) {
       const code = scene.codes[offset];
       words.push(code ? `${layer.title} ≈ ${format(valueOf(layer, code))}` : "no value");
