@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 from platformdirs import user_cache_dir
@@ -34,6 +35,19 @@ def cached_template(space: str | None) -> Path | None:
     return next(filter(_is_fetched, paths), None)
 
 
+def cached_atlas(name: str, space: str | None) -> tuple[str, Path, Mapping[int, str]] | None:
+    """An atlas's full name, image and regions, if it is on this machine. Nothing is fetched."""
+    atlases = _atlases(home() / f"tpl-{space}")
+    title = _find(name, atlases)
+    if title is None or not (image := next(filter(_is_fetched, atlases[title]), None)):
+        return None
+    table = _cortical_table() if _is_lateralised(image) else _names_table(image)
+    if table is None or not table.exists():
+        return None
+    names = derived_names(image) or _read_names(table)
+    return title, image, {label: text for label, text in names.items() if label and text}
+
+
 def atlas_files(name: str, space: str | None) -> tuple[str, Path, Path | None]:
     """The atlas's full name, its label image and its table of names."""
     if space is None:
@@ -60,17 +74,28 @@ def derived_names(image: Path) -> dict[int, str | None] | None:
     HOCPAL's table counts from 0 and lacks 44 of the 96 regions. They are HOCPA's 48, each as left
     and then right.
     """
-    if not (image.name.startswith("tpl-") and "_atlas-HOCPAL_" in image.name):
+    if not _is_lateralised(image):
         return None
-    path = home() / "tpl-MNI152NLin6Asym" / "tpl-MNI152NLin6Asym_atlas-HOCPA_dseg.tsv"
-    if not path.exists():
+    if not _cortical_table().exists():
         _list_templates("HOCPA", "MNI152NLin6Asym")
-    table = read_table(path)
     return {
-        2 * int(index) + offset: f"{side} {name}"
-        for index, name in zip(table.numbers("index"), table.text("name"), strict=True)
+        2 * label + offset: f"{side} {name}"
+        for label, name in _read_names(_cortical_table()).items()
         for offset, side in ((-1, "Left"), (0, "Right"))
     }
+
+
+def _is_lateralised(image: Path) -> bool:
+    return image.name.startswith("tpl-") and "_atlas-HOCPAL_" in image.name
+
+
+def _cortical_table() -> Path:
+    return home() / "tpl-MNI152NLin6Asym" / "tpl-MNI152NLin6Asym_atlas-HOCPA_dseg.tsv"
+
+
+def _read_names(path: Path) -> dict[int, str | None]:
+    table = read_table(path)
+    return dict(zip(map(int, table.numbers("index")), table.text("name"), strict=True))
 
 
 def _atlases(folder: Path) -> dict[str, list[Path]]:
