@@ -63,6 +63,8 @@ def _input(action: argparse.Action) -> dict[str, Any]:
         entry["type"] = "File"
     elif action.type in (values.number, *_WHOLE_NUMBERS):
         entry |= {"type": "Number", "integer": action.type in _WHOLE_NUMBERS, "minimum": 0}
+    elif action.type is values.signed_number:
+        entry |= {"type": "Number", "integer": False}
     if action.nargs in ("+", "*"):
         entry["list"] = True
     if choices := ("participant", "group") if action.dest == "level" else action.choices:

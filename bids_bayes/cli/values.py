@@ -21,13 +21,22 @@ def label(prefix: str) -> Callable[[str], str]:
 
 
 def number(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
+    if not 0 <= (value := _float(text)) < math.inf:
         raise ArgumentTypeError(f"{text!r} is not a number of 0 or more")
     return value
+
+
+def signed_number(text: str) -> float:
+    if not math.isfinite(value := _float(text)):
+        raise ArgumentTypeError(f"{text!r} is not a number, such as 2 or -4.5")
+    return value
+
+
+def _float(text: str) -> float:
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return math.nan
 
 
 def count(text: str) -> int:

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+from bids_bayes.design.codes import plain_code
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import UsageError, closest_first
 
@@ -77,12 +78,13 @@ class _Parser:
 
     def weights(self, factor: _Factor) -> dict[str, float]:
         if isinstance(factor, _Token):
-            if factor.text not in self.conditions:
+            name = factor.text if factor.text in self.conditions else plain_code(factor.text)
+            if name not in self.conditions:
                 raise UnknownConditionError(
                     f"The contrast {self.text!r} names {factor.text!r}, which is not a condition. "
                     f"Conditions: {closest_first(factor.text, self.conditions)}."
                 )
-            return {factor.text: 1.0}
+            return {name: 1.0}
         total: dict[str, float] = {}
         for sign, factors, divisors in factor:
             weighted = self._weighted_factor(factors)

@@ -43,6 +43,7 @@ def make_design(
         nuisance_names=tuple(list(nuisance)[position] for position in independent),
         keep=keep,
         events={name: each for name, each in events.items() if name in task},
+        hrf=hrf,
     )
 
 

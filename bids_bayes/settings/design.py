@@ -10,6 +10,7 @@ class DesignSettings:
     drop_missing: bool = False
     contrasts: tuple[str, ...] = ()  # as typed: NAME=EXPR
     condition_column: str | None = None  # None: trial_type
+    onset_shift: float | None = None  # seconds added to every onset; None: 0
     confounds: tuple[str, ...] | None = None  # None: the default set
     fd_threshold: float | None = None  # mm; scans that moved more are censored
     hrf: str | None = None  # None: spm

@@ -16,6 +16,8 @@ def add_flags(add: Any) -> None:
         help="Such as hf=house-face; repeatable. Default: each condition against baseline.")
     add("--condition-column", metavar="COLUMN",
         help="The column of events.tsv that names conditions. Default: trial_type.")
+    add("--onset-shift", metavar="SECONDS", type=values.signed_number,
+        help="Added to every onset; may be negative. Default: 0.")
     add("--confounds", metavar="NAME", nargs="*", action="extend",
         help="Columns, globs, or the sets motion6, motion24, acompcor, scrub and none. Default: "
         "six motion parameters and non-steady-state volumes, where present.")

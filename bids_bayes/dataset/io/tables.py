@@ -16,6 +16,7 @@ import numpy as np
 
 from bids_bayes.dataset.io import limits
 from bids_bayes.dataset.io.files import read_text
+from bids_bayes.design.codes import plain_code
 from bids_bayes.errors import DataError, closest_first
 
 Row = tuple[int, list[str]]  # line number and cells
@@ -66,6 +67,12 @@ class Table:
                 f"Its columns are: {closest_first(column, self.columns)}."
             )
         return self.columns[name]
+
+    def labels(self, column: str) -> tuple[str | None, ...]:
+        """The cells as names of conditions or levels: see `plain_code`."""
+        cells = self.text(column)
+        plain = {cell: cell and plain_code(cell) for cell in set(cells)}
+        return tuple(plain[cell] for cell in cells)
 
     def numbers(self, column: str) -> np.ndarray:
         """Finite floats, with NaN where the cell is missing."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -41,7 +42,7 @@ def run_design(run: RunInputs, settings: DesignSettings, notes: list[str]) -> Ru
     problems.raise_any()
     design = make_design(
         run.frame_times,
-        conditions,
+        {name: each.shifted(settings.onset_shift or 0.0) for name, each in conditions.items()},
         confounds=confounds,
         keep=keep,
         hrf=settings.hrf or DEFAULT_HRF,
@@ -59,7 +60,7 @@ def run_design(run: RunInputs, settings: DesignSettings, notes: list[str]) -> Ru
             f"{run.events.path} has no event with an onset and a condition within the kept scans "
             f"of {run.bold.name}. Correct it, or leave the run out with --bids-filter-file."
         )
-    return design
+    return replace(design, onset_shift=settings.onset_shift or 0.0)
 
 
 def check_enough_scans(run: RunInputs, design: RunDesign) -> None:

@@ -14,9 +14,9 @@ ONLY_CONDITION = "task"
 _FAR = 5  # run lengths
 
 
-def check_timing(events: Table, frame_times: np.ndarray, notes: list[str]) -> None:
+def check_timing(events: Table, frame_times: np.ndarray, shift: float, notes: list[str]) -> None:
     """Refuse times that cannot be seconds from the start of this run."""
-    onsets, durations = events.numbers("onset"), events.numbers("duration")
+    onsets, durations = events.numbers("onset") + shift, events.numbers("duration")
     end = 2 * frame_times[-1] - frame_times[-2]
     late = onsets >= end
     if late.any() and (np.nanmax(onsets) > _FAR * end or not (onsets < end).any()):
@@ -41,7 +41,7 @@ def condition_names(events: Table, column: str | None) -> tuple[str | None, ...]
     """The condition of each row."""
     if column is None and DEFAULT_COLUMN not in events:
         return (ONLY_CONDITION,) * len(events)
-    return events.text(column or DEFAULT_COLUMN)
+    return events.labels(column or DEFAULT_COLUMN)
 
 
 def read_conditions(events: Table, column: str | None, notes: list[str]) -> dict[str, Events]:

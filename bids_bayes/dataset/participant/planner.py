@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -129,16 +130,33 @@ class Planner:
             requests = self.settings.contrasts
             contrasts = designs.make_contrasts(run_designs, requests, self._conditions, notes)
         else:
-            from bids_bayes.dataset.statsmodel import model_designs
-
-            from_model, contrasts_of_model, remarks = model_designs(self.model, runs, self.settings)
-            run_designs, contrasts = list(from_model), list(contrasts_of_model)
-            notes += remarks
+            run_designs, contrasts = self._model_designs(runs, notes)
         for run, design in zip(runs, run_designs, strict=True):
             with problems.collect():
                 designs.check_enough_scans(run, design)
         problems.raise_any()
         return run_designs, contrasts
+
+    def _model_designs(
+        self, runs: Sequence[RunInputs], notes: list[str]
+    ) -> tuple[list[RunDesign], list[Contrast]]:
+        from bids_bayes.dataset.statsmodel import model_designs
+
+        # A model can take its onsets from any column, so the scans are moved instead.
+        shift = self.settings.onset_shift or 0.0
+        moved = [replace(run, frame_times=run.frame_times - shift) for run in runs]
+        made, contrasts, remarks = model_designs(self.model, moved, self.settings)
+        notes += remarks
+        moved_back = [
+            replace(
+                design,
+                frame_times=run.frame_times,
+                events={name: each.shifted(shift) for name, each in design.events.items()},
+                onset_shift=shift,
+            )
+            for run, design in zip(runs, made, strict=True)
+        ]
+        return moved_back, list(contrasts)
 
     def _run_plan(self, files: RunFiles, design: RunDesign) -> RunPlan:
         mask = self.settings.mask or files.mask
@@ -156,10 +174,10 @@ class Planner:
         run_designs: Sequence[RunDesign],
         contrasts: Sequence[Contrast],
     ) -> dict[str, Any]:
-        if self.settings.model:
-            return read_json(self.settings.model)
-        from bids_bayes.dataset.statsmodel import export_model
+        from bids_bayes.dataset.statsmodel.export import export_model, with_flags
 
+        if self.settings.model:
+            return with_flags(read_json(self.settings.model), self.settings)
         return export_model(task, runs, run_designs, contrasts, self.settings)
 
     def _atlas(self, space: str | None, geometry: Geometry) -> Atlas | None:
@@ -201,6 +219,8 @@ def _recipe(settings: PlanSettings, model: Any) -> dict[str, Any]:
 
         settings = model_settings(model, settings)
         own = {"StatsModel": participant_digest(model)}
+    # Absent unless used, so that results from before these options agree with later ones.
+    optional = {"OnsetShift": settings.onset_shift}
     request = confounds.DEFAULT_REQUEST if settings.confounds is None else settings.confounds
     return {
         "HRF": settings.hrf or designs.DEFAULT_HRF,
@@ -211,6 +231,7 @@ def _recipe(settings: PlanSettings, model: Any) -> dict[str, Any]:
         "Smoothing": settings.smoothing,
         "Raw": settings.raw,
         **own,
+        **{key: value for key, value in optional.items() if value},
     }
 
 

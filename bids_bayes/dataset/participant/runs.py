@@ -45,7 +45,7 @@ def read_run(
                 'timed from 0 s. If it was, add "SliceTimingCorrected": true.'
             )
         if events is not None:
-            check_timing(events, times, notes)
+            check_timing(events, times, settings.onset_shift or 0.0, notes)
     with problems.collect():
         if files.confounds:
             confounds = read_confounds(files.confounds, bold, n_scans)

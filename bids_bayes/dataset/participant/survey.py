@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bids_bayes.dataset.find import selection
@@ -33,6 +34,7 @@ def plan_participants(settings: PlanSettings) -> Survey:
     """Problems that concern everybody are raised. The others are collected in the survey."""
     _check_flags(settings)
     model, filters = _model_and_filters(settings)
+    settings = _with_model_options(settings, model)
     sources = find_sources(settings, filters)
     if not sources.images:
         raise _no_images(settings, filters)
@@ -105,6 +107,15 @@ def _model_and_filters(settings: PlanSettings) -> tuple[Any, list[Filter]]:
 
     model = load_model(settings.model)
     return model, filters + read_query(model.input_filters, f"Input of {settings.model}")
+
+
+def _with_model_options(settings: PlanSettings, model: Any) -> PlanSettings:
+    """`settings` with those options of the model that act before it builds the designs."""
+    if model is None:
+        return settings
+    from bids_bayes.dataset.statsmodel import model_settings
+
+    return replace(settings, onset_shift=model_settings(model, settings).onset_shift)
 
 
 def _labels(settings: PlanSettings, sources: Sources) -> Sequence[str]:

@@ -32,6 +32,7 @@ def export_model(
     steps.append({"Name": "Convolve", "Input": [conditions], "Model": settings.hrf or DEFAULT_HRF})
     confounds, own = _confounds(runs, settings)
     own |= {"DummyScans": settings.dummy_scans, "FDThreshold": settings.fd_threshold}
+    own |= _run_options(settings)
     model: dict[str, Any] = {"Type": "glm", "X": [conditions, *confounds, 1]}
     if period := high_pass_of(settings):
         model["Options"] = {"HighPassFilterCutoffHz": 1 / period}
@@ -60,6 +61,20 @@ def export_model(
         "Input": {key: [value] for key, value in entities.items()},
         "Nodes": nodes,
     }
+
+
+def with_flags(document: dict[str, Any], settings: PlanSettings) -> dict[str, Any]:
+    """The user's model, with the flags that changed what its Run node was applied to."""
+    for node in document.get("Nodes", ()) if (options := _run_options(settings)) else ():
+        if str(node.get("Level")).lower() == "run":
+            software = node.setdefault("Model", {}).setdefault("Software", {})
+            software.setdefault(SOFTWARE, {}).update(options)
+    return document
+
+
+def _run_options(settings: PlanSettings) -> dict[str, Any]:
+    options = {"OnsetShift": settings.onset_shift}
+    return {key: value for key, value in options.items() if value}
 
 
 def _confounds(

@@ -83,6 +83,9 @@ def _participant_methods(plan: ParticipantPlan, loaded: LoadedRuns) -> str:
         if loaded.percent_change
         else "The data have no positive baseline and keep their own units.",
         _design_sentence(plan.recipe),
+        f"Every onset was moved {abs(shift):g} s {'later' if shift > 0 else 'earlier'}."
+        if (shift := plan.recipe.get("OnsetShift"))
+        else "",
         f"The confounds were {', '.join(confounds)}." if confounds else "No confounds were used.",
         f"{censored} scans were left out as dummy scans or by censoring." if censored else "",
     ]
