@@ -10,6 +10,6 @@ from bids_bayes.inference.settings.time import EvidenceSettings
 def evidence(posterior: Posterior, settings: EvidenceSettings) -> Decision:
     return Decision(
         (posterior.maps["evidence"] > settings.threshold).astype(np.int8),
-        f"Each flagged voxel's effect stays positive throughout the run with evidence above "
+        f"Each flagged voxel's effect stays positive in the judged scans with evidence above "
         f"{settings.threshold:g}; the rule is one-sided and not corrected for multiple voxels.",
     )
