@@ -75,9 +75,8 @@ def with_flipped_signs(data: GroupData, rng: np.random.Generator) -> GroupData:
     for sample in data.samples:
         residuals = residualize(data.effects(sample), sample.design.matrix)
         # One person's measurements are correlated, and keep that only if they flip together.
-        each = sample.design.matrix.shape[1] if sample.design.repeated else 1
-        signs = rng.choice(np.array([-1, 1], np.float32), (len(residuals) // each, 1))
-        maps.append(residuals * signs.repeat(each, axis=0))
+        signs = rng.choice(np.array([-1, 1], np.float32), (sample.design.n_people, 1))
+        maps.append(residuals * signs[sample.design.person_of_row])
     return with_maps(data, data.samples, maps)
 
 

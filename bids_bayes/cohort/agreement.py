@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from bids_bayes.errors import (
     listed,
 )
 from bids_bayes.models.base.configuration import Configuration
+from bids_bayes.models.base.group_level import GroupLevelSettings
 from bids_bayes.settings.design import DesignSettings
 
 
@@ -73,7 +75,7 @@ def check_same_analysis(members: Sequence[Member], needed: Sequence[str]) -> Non
     for name in dict.fromkeys(name for member in members for name in member.effects):
         compare(f"contrast {name}", lambda each, name=name: _weights(each, name), True)  # type: ignore[misc]
     for name in needed:
-        for key in _fit_settings(_analysis(members[0]), name):
+        for key in dict.fromkeys(k for m in members for k in _fit_settings(_analysis(m), name)):
             compare(f"{name}.{key}", lambda each, n=name, k=key: _fit_settings(each, n).get(k))  # type: ignore[misc]
     if differences:
         raise DataError(
@@ -169,5 +171,7 @@ def _weights(analysis: Analysis, name: str) -> Any:
 
 
 def _fit_settings(analysis: Analysis, estimator: str) -> dict[str, Any]:
+    """Those that shaped the participant's result."""
     fit = analysis.fit(estimator)
-    return fit["Settings"] if fit else {}
+    idle = {field.name for field in fields(GroupLevelSettings)} if estimator == "glm" else set()
+    return {key: value for key, value in fit["Settings"].items() if key not in idle} if fit else {}

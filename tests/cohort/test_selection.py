@@ -175,7 +175,7 @@ def test_a_run_that_a_result_lacks_is_named(study):
 
 
 def test_a_persons_repeated_measurements_flip_together():
-    design = GroupDesign(np.tile(np.eye(2), (20, 1)), ("a", "b"), (), repeated=True)
+    design = GroupDesign(np.tile(np.eye(2), (20, 1)), ("a", "b"), (), np.arange(20).repeat(2))
     maps = np.random.default_rng(0).normal(size=(20, 1)).repeat(2, axis=0).astype(np.float32)
     empty = GroupData(Grid(np.ones((1, 1, 1), bool), (1, 1, 1)), {}, ())
     data = with_maps(empty, [Sample(Key("c"), (), design)], [maps])

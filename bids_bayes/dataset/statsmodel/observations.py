@@ -111,7 +111,7 @@ class People:
             self._parts(person, row) for person in range(n_people) for row in sums[person]
         )
         matrix = np.tile(np.eye(n_sums), (n_people, 1))
-        return observations, GroupDesign(matrix, names, (term,), repeated=True)
+        return observations, GroupDesign(matrix, names, (term,), np.arange(n_people).repeat(n_sums))
 
     def _parts(self, person: int, weights: np.ndarray) -> Observation:
         return tuple(

@@ -1,7 +1,8 @@
 """What an estimator is given, at both levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.models.base.glm_settings import GlmSettings
 from bids_bayes.models.base.results import Key, Stored
 from bids_bayes.space.domain import Domain
+
+_MOST_HELD = 2**26  # values of a regression that are read at once
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +35,15 @@ class Summary:
     """The GLM's estimate of one effect: all that most models need.
 
     `noise_maps` (maps, voxels) are signal-free maps in standard errors, with the spatial
-    correlation of the estimate's error. For a participant they are residuals at the contrast's
-    own frequencies, so a mean square above 1 shows noise that AR(1) missed. For a group they are
-    standardised residuals.
+    correlation of the estimate's error. For a participant they are residuals at the task's
+    frequencies, so a mean square above 1 shows noise that the GLM missed. For a group each is
+    one person's share of the error, or a signed sum of several people's. Their mean square is 1
+    at each voxel, and a person who lacks the voxel has 0.
     """
 
     effect: np.ndarray
     standard_error: np.ndarray
-    dof: float
+    dof: float | np.ndarray  # for each voxel, where they differ
     noise_maps: np.ndarray
 
 
@@ -66,13 +71,19 @@ class Subject:
     """One participant-level result on the group's mask. The mappings may read files on access.
 
     `label` is like `sub-01` or `sub-01_ses-a`. `effects` and `variances` are keyed by contrast and
-    `stored` by estimator. Other tools' maps come with effects alone.
+    `stored` by estimator. Other tools' maps come with effects alone. Values are NaN at voxels that
+    the subject lacks. If `effects` has a method `read(contrast, voxels)`, it gives a slice of a
+    map without reading the rest.
     """
 
     label: str
     effects: Mapping[str, np.ndarray]
     variances: Mapping[str, np.ndarray] = field(default_factory=dict)
     stored: Mapping[str, Stored] = field(default_factory=dict)
+
+    def effect(self, contrast: str, voxels: slice = _ALL) -> np.ndarray:
+        read = getattr(self.effects, "read", None)
+        return read(contrast, voxels) if read else self.effects[contrast][voxels]
 
 
 class Part(NamedTuple):
@@ -88,7 +99,7 @@ class Sample:
     """One group regression. Each row of the design is an observation, the sum of its parts.
 
     An observation usually has one part. Sessions of one person are averaged or subtracted, so
-    that observations stay independent.
+    that observations stay independent, unless the design is `repeated`.
     """
 
     key: Key
@@ -117,13 +128,24 @@ class GroupData:
         """The name under which the Python API takes the domain."""
         return self.domain
 
-    def effects(self, sample: Sample) -> np.ndarray:
-        """(observations, voxels) float32."""
-        effects = np.zeros((len(sample.observations), self.domain.n_voxels), np.float32)
+    def effects(self, sample: Sample, voxels: slice = _ALL) -> np.ndarray:
+        """(observations, voxels) float32, with NaN where a part lacks the voxel."""
+        count = len(range(self.domain.n_voxels)[voxels])
+        effects = np.zeros((len(sample.observations), count), np.float32)
         for row, parts in zip(effects, sample.observations, strict=True):
             for part in parts:
-                row += part.weight * self.subjects[part.subject].effects[part.contrast]
+                row += part.weight * self.subjects[part.subject].effect(part.contrast, voxels)
         return effects
+
+    def reader(self, sample: Sample) -> Callable[[slice], np.ndarray]:
+        """`effects` for one block of voxels after another. A large cohort is never held whole."""
+        if len(sample.observations) * self.domain.n_voxels > _MOST_HELD and all(
+            hasattr(each.effects, "read") or isinstance(each.effects, dict)
+            for each in self.subjects.values()
+        ):
+            return partial(self.effects, sample)
+        effects = self.effects(sample)
+        return lambda voxels: effects[:, voxels]
 
 
 def group_of(

@@ -50,9 +50,8 @@ def all_scores(
 def _by_shared_noise(summary: Summary) -> Scores:
     """The prior's unit is the SD of the noise, for a regressor of variance 1."""
     scale = np.full_like(summary.effect, np.sqrt(np.mean(summary.standard_error**2, dtype=float)))
-    return Scores(
-        summary.effect / scale, scale, summary.standard_error, unit=float(np.sqrt(summary.dof))
-    )
+    unit = float(np.sqrt(np.median(summary.dof)))
+    return Scores(summary.effect / scale, scale, summary.standard_error, unit)
 
 
 def _by_voxel(summary: Summary) -> Scores:

@@ -25,5 +25,5 @@ def with_statistics(summary: Summary, contrast: Contrast, names: tuple[str, ...]
         summary.standard_error**2,
         maps,
         summary.standard_error,
-        diagnostics={"DegreesOfFreedom": round(summary.dof, 2)},
+        diagnostics={"DegreesOfFreedom": round(float(np.median(summary.dof)), 2)},
     )

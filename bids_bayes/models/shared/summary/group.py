@@ -1,57 +1,155 @@
-"""Ordinary least squares on participants' effect maps."""
+"""The regression of participants' effect maps, a block of voxels at a time."""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.models.base.context import Context, chunks
-from bids_bayes.models.base.data import GroupData, Sample, Summary
+from bids_bayes.models.base.data import GroupData, Summary
+from bids_bayes.models.base.group_level import GroupLevelSettings
 from bids_bayes.models.base.results import Key
-from bids_bayes.models.shared.summary.contrast import NOISE_MAPS, effect_and_error, independent_rows
+from bids_bayes.models.shared.summary.contrast import effect_and_error, independent_rows
+from bids_bayes.models.shared.summary.sandwich import Projection, Test
+from bids_bayes.models.shared.summary.working import Working, estimate_working, sampled
+
+MOST_NOISE_MAPS = 128
+BLOCK = 2048
+# A set of people that so many voxels of a block share is solved once. Others go in batches.
+_SHARED_PATTERN = 32
+_BATCH_VALUES = 2**19
+
+Reader = Callable[[slice], np.ndarray]
 
 
 def summarize_group(data: GroupData, context: Context) -> dict[Key, Summary]:
     summaries: dict[Key, Summary] = {}
     for sample in data.samples:
-        summaries |= _summarize_sample(data.effects(sample), sample, context)
+        each = _summarize(
+            data.reader(sample), data.domain.n_voxels, sample.design, data.glm, context
+        )
+        summaries |= dict(zip(map(sample.term_key, sample.design.terms), each, strict=True))
     return summaries
 
 
-def _summarize_sample(maps: np.ndarray, sample: Sample, context: Context) -> dict[Key, Summary]:
-    design, terms = sample.design.matrix, sample.design.terms
-    solver = np.linalg.pinv(design)
-    dof = design.shape[0] - design.shape[1]
-    test_dof = len(design) // design.shape[1] - design.shape[1] if sample.design.repeated else dof
-    freedom = 1 - np.einsum("ij,ji->i", design, solver)
-    free = np.flatnonzero(freedom > 1e-8)
-    shown = free[:: -(-len(free) // NOISE_MAPS)]
-    weights = [independent_rows(term, sample.design.column_names) for term in terms]
-    effects, errors = np.empty((2, len(terms), maps.shape[1]), np.float32)
-    noise = np.empty((len(shown), maps.shape[1]), np.float32)
+def summarize_values(
+    values: np.ndarray, design: GroupDesign, settings: GroupLevelSettings
+) -> list[Summary]:
+    """A summary for each term, from (observations, anything) with NaN where one is lacking."""
+    return _summarize(lambda part: values[:, part], values.shape[1], design, settings, Context())
 
-    def solve(voxels: slice) -> None:
-        values = maps[:, voxels].astype(float)
-        estimates = solver @ values
-        residuals = values - design @ estimates
-        variance = np.maximum(np.sum(residuals**2, axis=0) / dof, 1e-60)
-        noise[:, voxels] = residuals[shown] / np.sqrt(freedom[shown, None] * variance)
-        for index, (term, rows) in enumerate(zip(terms, weights, strict=True)):
-            covariance = variance[:, None, None] * (rows @ solver @ solver.T @ rows.T)
-            if sample.design.repeated:
-                covariance = _hotelling_covariance(residuals, len(rows))
-            effects[index, voxels], errors[index, voxels] = effect_and_error(
-                term, (rows @ estimates).T, covariance
+
+def working_of(
+    read: Reader, n_voxels: int, design: GroupDesign, settings: GroupLevelSettings
+) -> Working:
+    return estimate_working(design, read(sampled(n_voxels)), settings.outliers == "downweight")
+
+
+def _summarize(
+    read: Reader, n_voxels: int, design: GroupDesign, settings: GroupLevelSettings, context: Context
+) -> list[Summary]:
+    regression = _Regression(working_of(read, n_voxels, design, settings), settings, n_voxels)
+    context.map(lambda voxels: regression.add(read(voxels), voxels), chunks(n_voxels, BLOCK))
+    return list(regression.summaries())
+
+
+class _Regression:
+    """Fills each term's maps as the blocks come."""
+
+    def __init__(self, working: Working, settings: GroupLevelSettings, n_voxels: int) -> None:
+        design = working.design
+        self.working, self.terms = working, design.terms
+        self.equal = settings.variances == "equal" and not design.repeated
+        self.rows = [independent_rows(term, design.column_names) for term in self.terms]
+        self.everybody = self._prepare(None)
+        self.folds = [_folding(test, working.observed) for test in self.everybody[1]]
+        self.effects, self.errors = np.zeros((2, len(self.terms), n_voxels), np.float32)
+        self.dofs = np.ones((len(self.terms), n_voxels))
+        self.estimable = np.zeros(n_voxels, bool)
+        self.noise = [np.zeros((fold.shape[0], n_voxels), np.float32) for fold in self.folds]
+
+    def add(self, values: np.ndarray, block: slice) -> None:
+        white = self.working.whiten(values)
+        present = ~np.isnan(white).any(axis=1)
+        voxels = np.arange(block.start, block.stop)
+        if present.all():
+            self._solve(*self.everybody, white[None], voxels)
+            return
+        white = np.where(present[:, None], white, 0)
+        packed = np.ascontiguousarray(np.packbits(present, axis=0).T)
+        patterns = packed.view(f"V{packed.shape[1]}")[:, 0]
+        _, pattern, counts = np.unique(patterns, return_inverse=True, return_counts=True)
+        for shared in np.flatnonzero(counts >= _SHARED_PATTERN):
+            members = np.flatnonzero(pattern == shared)
+            prepared = self._prepare(present[:, members[:1]].T)
+            self._solve(*prepared, white[None, ..., members], voxels[members])
+        rare = np.flatnonzero(counts[pattern] < _SHARED_PATTERN)
+        for batch in chunks(len(rare), max(1, _BATCH_VALUES // self.working.design.matrix.size)):
+            members = rare[batch]
+            each = np.moveaxis(white[..., members], 2, 0)[..., None]
+            self._solve(*self._prepare(present[:, members].T), each, voxels[members])
+
+    def summaries(self) -> Iterator[Summary]:
+        """A voxel whose people cannot estimate the design has no effect, and a typical error."""
+        known = self.estimable
+        for effect, error, dof, noise in zip(
+            self.effects, self.errors, self.dofs, self.noise, strict=True
+        ):
+            if not known.all():
+                effect[~known], noise[:, ~known], dof[~known] = 0, 0, 1
+                error[~known] = np.median(error[known]) if known.any() else 1
+            dof = np.round(dof, 6)
+            yield Summary(effect, error, dof if np.ptp(dof) else float(dof[0]), noise)
+
+    def _prepare(self, present: np.ndarray | None) -> tuple[Projection, list[Test]]:
+        projection, variances = self.working.projection(present), self.working.variances
+        return projection, [projection.test(rows, variances, self.equal) for rows in self.rows]
+
+    def _solve(
+        self, projection: Projection, tests: list[Test], values: np.ndarray, voxels: np.ndarray
+    ) -> None:
+        """`values` is (patterns, people, visits, voxels of each pattern)."""
+        patterns, people, visits, each = values.shape
+        residuals = projection.residuals(values)
+        self.estimable[voxels] = projection.estimable.repeat(each)
+        for index, test in enumerate(tests):
+            n_rows = test.weights.shape[3]
+            weights = test.weights.reshape(patterns, -1, n_rows).swapaxes(1, 2)
+            estimates = weights @ values.reshape(patterns, -1, each)
+            if visits == 1:
+                shares = test.corrected.swapaxes(2, 3) * residuals
+            else:
+                shares = test.corrected.swapaxes(2, 3) @ residuals
+            sandwich = np.einsum("kisv,kitv->kvst", shares, shares)
+            covariance = sandwich * test.inflation[:, None, None, None]
+            if test.pooled.any():
+                variance = np.einsum("kijv,kijv->kv", residuals, residuals)
+                variance /= np.maximum(projection.dof, 1)[:, None]
+                pooled = variance[..., None, None] * (weights @ weights.swapaxes(1, 2))[:, None]
+                covariance[test.pooled] = pooled[test.pooled]
+            covariance = covariance.reshape(-1, n_rows, n_rows)
+            diagonal = np.einsum("vss->vs", covariance)
+            diagonal += np.maximum(1e-12 * diagonal, 1e-60)
+            self.effects[index, voxels], self.errors[index, voxels] = effect_and_error(
+                self.terms[index], estimates.swapaxes(1, 2).reshape(-1, n_rows), covariance
             )
-
-    context.map(solve, chunks(maps.shape[1], 4096))
-    return {
-        sample.term_key(term): Summary(effect, error, float(test_dof), noise)
-        for term, effect, error in zip(terms, effects, errors, strict=True)
-    }
+            self.dofs[index, voxels] = test.dof.repeat(each)
+            noise = self.folds[index] @ shares[:, :, 0].swapaxes(0, 1).reshape(people, -1)
+            size = np.sqrt(np.einsum("iv,iv->v", noise, noise) / len(noise))
+            self.noise[index][:, voxels] = noise / np.maximum(size, 1e-300)
 
 
-def _hotelling_covariance(residuals: np.ndarray, measures: int) -> np.ndarray:
-    """The covariance of the means, scaled so that their Wald statistic is exactly F."""
-    people = residuals.reshape(-1, measures, residuals.shape[1])
-    squares = np.einsum("niv,njv->vij", people, people)
-    ridge = np.maximum(1e-12 * np.einsum("vii->v", squares), 1e-60)
-    squares += ridge[:, None, None] * np.eye(measures)
-    return squares / (len(people) * (len(people) - measures))
+def _folding(test: Test, observed: np.ndarray) -> sparse.csr_array:
+    """(noise maps, people): a row for each person who informs the term, or signed sums of many.
+
+    People are ranked by their residual variance, which neither their order nor the units change.
+    """
+    sizes = np.abs(test.corrected[0, ..., 0]).max(axis=1)
+    order = np.argsort(observed, kind="stable")
+    order = order[sizes[order] >= 1e-9 * sizes.max()]
+    signs = np.ones(len(order))
+    if len(order) > MOST_NOISE_MAPS:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(order))
+    rows = np.arange(len(order)) % MOST_NOISE_MAPS
+    return sparse.csr_array((signs, (rows, order)), shape=(rows.max() + 1, len(observed)))
