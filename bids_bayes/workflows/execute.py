@@ -3,7 +3,7 @@
 import gc
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from nipype import Workflow
@@ -11,11 +11,12 @@ from nipype import Workflow
 from bids_bayes.errors import BidsBayesError
 from bids_bayes.interfaces.failures import FAILURE_FILE, explain, read_failure
 from bids_bayes.interfaces.progress import log
-from bids_bayes.interfaces.step import RESULT_FILE
+from bids_bayes.workflows.cluster.jobs import JobsPlugin
 from bids_bayes.workflows.graph import REPORT, node_name
 from bids_bayes.workflows.plugins import Plugin
 
 _LOCAL_POLL_SECONDS = 0.03
+_QUEUE_POLL_SECONDS = 2.0
 _NEARLY_FULL_BYTES = 2**20
 
 
@@ -27,22 +28,29 @@ def execute(
     folders = {name: root / node_name(name) for name in owners}
     for folder in folders.values():
         shutil.rmtree(folder / REPORT, ignore_errors=True)
-        for earlier in folder.glob(f"*/{FAILURE_FILE}"):
+        for earlier in folder.rglob(FAILURE_FILE):
             earlier.unlink()
     _configure(graph, plugin)
     # nipype collects garbage at every poll, and would visit all the libraries' objects each time.
     gc.freeze()
     stopped: Exception | None = None
+    runner = plugin.runner()
     try:
-        graph.run(plugin.runner())
+        graph.run(runner)
     except Exception as error:
         log.debug("The workflow stopped.", exc_info=True)
         stopped = error
+    jobs = runner.failed if isinstance(runner, JobsPlugin) else {}
     return {
-        name: _recorded_errors(folder) or [_unrecorded_error(stopped, root)]
+        name: errors or [_unrecorded_error(stopped, root)]
         for name, folder in folders.items()
-        if not (folder / REPORT / RESULT_FILE).exists()
+        if (errors := _errors(folder, jobs)) or not _has_finished(folder / REPORT)
     }
+
+
+def _has_finished(node_folder: Path) -> bool:
+    """nipype names a node's hash file `_unfinished` until the node has succeeded."""
+    return any("unfinished" not in path.name for path in node_folder.glob("_0x*.json"))
 
 
 def _configure(graph: Workflow, plugin: Plugin) -> None:
@@ -53,18 +61,21 @@ def _configure(graph: Workflow, plugin: Plugin) -> None:
         "hash_method": "timestamp",
         "remove_unnecessary_outputs": False,
         "stop_on_first_crash": False,
-        "poll_sleep_duration": _LOCAL_POLL_SECONDS if plugin.is_local else 2,
+        "poll_sleep_duration": _LOCAL_POLL_SECONDS if plugin.is_local else _QUEUE_POLL_SECONDS,
     }
     for name in ("workflow", "interface", "utils", "filemanip"):
         logging.getLogger(f"nipype.{name}").setLevel(logging.CRITICAL + 1)
 
 
-def _recorded_errors(folder: Path) -> list[BidsBayesError]:
-    errors = []
-    for error, traceback in filter(None, map(read_failure, sorted(folder.glob("*/")))):
-        log.debug(traceback)
-        errors.append(error)
-    return errors
+def _errors(folder: Path, jobs: Mapping[Path, BidsBayesError]) -> list[BidsBayesError]:
+    """A node's own account of its failure says more than that of its job."""
+    folder = folder.resolve()
+    errors = {node: error for node, error in jobs.items() if node.is_relative_to(folder)}
+    for path in folder.rglob(FAILURE_FILE):
+        if failure := read_failure(path.parent):
+            errors[path.parent], traceback = failure
+            log.debug(traceback)
+    return [errors[node] for node in sorted(errors)]
 
 
 def _unrecorded_error(stopped: Exception | None, root: Path) -> BidsBayesError:
@@ -72,9 +83,4 @@ def _unrecorded_error(stopped: Exception | None, root: Path) -> BidsBayesError:
         return stopped
     if shutil.disk_usage(root.parent).free < _NEARLY_FULL_BYTES or "No space left" in str(stopped):
         return explain(OSError(28, "No space left on device", str(root.parent)), "The workflow")
-    if (root / "batch").is_dir():
-        return BidsBayesError(
-            f"A job ended without a result, as when the scheduler stops it for time or memory. "
-            f"See the jobs' output in {root / 'batch'}, and raise the limit in the plugin file."
-        )
     return explain(stopped or RuntimeError("no result"), "The workflow")

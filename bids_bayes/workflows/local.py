@@ -13,8 +13,9 @@ from typing import Any
 
 from nipype.pipeline.plugins import MultiProcPlugin
 
-from bids_bayes.errors import BidsBayesError
+from bids_bayes.errors import BidsBayesError, listed
 from bids_bayes.interfaces.failures import OUT_OF_MEMORY
+from bids_bayes.workflows.cluster.scheduler import step_name
 
 
 class LocalPlugin(MultiProcPlugin):
@@ -33,9 +34,10 @@ class LocalPlugin(MultiProcPlugin):
         try:
             super().run(graph, config, updatehash)
         except BrokenProcessPool:
+            steps = listed(step_name(self.procs[job]) for _, job in self.pending_tasks)
             raise BidsBayesError(
-                "A worker process was killed, most likely by the system for lack of memory. "
-                + OUT_OF_MEMORY
+                f"A worker process was killed during {steps or 'the workflow'}, most likely by the "
+                f"system for lack of memory. {OUT_OF_MEMORY}"
             ) from None
         finally:
             self._end_workers()

@@ -1,22 +1,44 @@
 """Choosing the nipype plugin that runs the graph."""
 
+import shlex
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
-from nipype.pipeline import plugins
+from nipype.pipeline.plugins import LinearPlugin
 
 from bids_bayes.dataset.io.files import read_text
 from bids_bayes.dataset.io.limits import JSON_BYTES
 from bids_bayes.errors import UsageError, closest_first
 from bids_bayes.settings.running import RunningSettings
+from bids_bayes.workflows.cluster.jobs import JobsPlugin
+from bids_bayes.workflows.cluster.qsub import GridEngine, Pbs
+from bids_bayes.workflows.cluster.scheduler import Scheduler
+from bids_bayes.workflows.cluster.slurm import Slurm
+from bids_bayes.workflows.cluster.untested import COMMANDS, NipypeScheduler
 from bids_bayes.workflows.local import LocalPlugin
-from bids_bayes.workflows.slurm import SlurmGraphPlugin, SlurmPlugin
 
-_OWN = {"MultiProc": LocalPlugin, "SLURM": SlurmPlugin, "SLURMGraph": SlurmGraphPlugin}
-# nipype's other graph plugins return before their jobs have run, so no failure would be seen.
-_SUPPORTED = (*_OWN, "Linear", "SGE", "PBS", "LSF", "Condor", "OAR")
+_SCHEDULERS: dict[str, Callable[[Mapping[str, Any]], Scheduler]] = {
+    "SLURM": Slurm,
+    "SLURMGraph": Slurm,
+    "PBS": Pbs,
+    "SGE": GridEngine,
+    **{name: partial(NipypeScheduler, name) for name in COMMANDS},
+}
+_SUPPORTED = ("MultiProc", "Linear", *_SCHEDULERS)
+_POSITIVE: dict[str, Any] = {
+    "n_procs": int,
+    "max_jobs": int,
+    "max_jobname_len": int,
+    "memory_gb": int | float,
+}
+_FROM_ZERO: dict[str, Any] = {"max_tries": int} | dict.fromkeys(
+    ("retry_timeout", "queue_timeout", "job_finished_timeout"), int | float
+)
+_TEXTS = ("sbatch_args", "qsub_args", "bsub_args", "oarsub_args", "parallel_environment")
 
 
 @dataclass(frozen=True)
@@ -33,8 +55,10 @@ class Plugin:
         return max(1, nprocs // analyses) if self.name == "MultiProc" else nprocs
 
     def runner(self) -> Any:
-        kind = _OWN.get(self.name) or getattr(plugins, f"{self.name}Plugin")
-        return kind(plugin_args=self.arguments)
+        if self.is_local:
+            kind = LocalPlugin if self.name == "MultiProc" else LinearPlugin
+            return kind(plugin_args=self.arguments)
+        return JobsPlugin(_SCHEDULERS[self.name](self.arguments), self.name == "SLURMGraph")
 
 
 def choose_plugin(settings: RunningSettings) -> Plugin:
@@ -61,9 +85,23 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         raise UsageError(
             f"{path} asks for the plugin {name}. Valid: {closest_first(name, _SUPPORTED)}."
         )
-    for key, kind in {"n_procs": int, "memory_gb": int | float}.items():
-        if key in arguments and not (isinstance(arguments[key], kind) and arguments[key] > 0):
-            raise UsageError(
-                f"{path} gives {key} as {arguments[key]!r}. Give a positive number without quotes."
-            )
+    for key, value in arguments.items():
+        if wanted := _what_is_wanted(key, value):
+            raise UsageError(f"{path} gives {key} as {value!r}. Give {wanted}.")
     return name, arguments
+
+
+def _what_is_wanted(key: str, value: Any) -> str | None:
+    """What `key` takes, if `value` is not that."""
+    if key in _POSITIVE and not (isinstance(value, _POSITIVE[key]) and value > 0):
+        return "a positive number without quotes"
+    if key in _FROM_ZERO and not (isinstance(value, _FROM_ZERO[key]) and value >= 0):
+        return "a number from 0 up, without quotes"
+    if key == "template" and not isinstance(value, str):
+        return "the first lines of a job script, or a file that holds them"
+    if key in _TEXTS and value is not None:
+        try:
+            shlex.split(value)
+        except (ValueError, AttributeError):
+            return "one line of options, with every quote closed"
+    return None

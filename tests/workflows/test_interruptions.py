@@ -67,7 +67,7 @@ def test_a_worker_killed_for_memory_ends_the_run_with_a_message(fitting):
     workers[0].kill()
     printed = process.communicate(timeout=60)[1]
     assert process.returncode == 1
-    assert "memory" in printed and "Traceback" not in printed
+    assert "btrr_fit" in printed and "memory" in printed and "Traceback" not in printed
 
 
 def test_writes_that_fail_damage_no_earlier_result(data, results, tmp_path):
