@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import gaussian_filter
 
 from bids_bayes.design.types import Events
@@ -28,6 +29,30 @@ def smooth_noise(
             noise[scan] *= np.sqrt(1 - autocorrelation**2)
             noise[scan] += autocorrelation * noise[scan - 1]
     return noise
+
+
+NOISE_KINDS = ("white plus slow", "AR(2)", "1/f")
+
+
+def coloured_noise(
+    rng: np.random.Generator, kind: str, n_scans: int, n_series: int, tr: float
+) -> np.ndarray:
+    """(scans, series) independent float32 series of variance 1, of a kind that AR(1) misfits.
+
+    The slow part has half the variance and a time constant of 8 s. AR(2) has the coefficients
+    0.5 and 0.3.
+    """
+    length = 4 * n_scans  # so that the end does not wrap round to the start
+    angles = 2 * np.pi * np.fft.rfftfreq(length)
+    lag, rho = np.exp(-1j * angles), np.exp(-tr / 8)
+    spectrum = {
+        "white plus slow": 1 + (1 - rho**2) / np.abs(1 - rho * lag) ** 2,
+        "AR(2)": 1 / np.abs(1 - 0.5 * lag - 0.3 * lag**2) ** 2,
+        "1/f": 1 / np.maximum(angles, angles[1]),
+    }[kind]
+    gain = np.sqrt(spectrum / np.fft.irfft(spectrum)[0]).astype(np.float32)
+    white = rng.standard_normal((n_series, length), dtype=np.float32)
+    return np.ascontiguousarray(fft.irfft(fft.rfft(white) * gain)[:, :n_scans].T)
 
 
 def spheres(

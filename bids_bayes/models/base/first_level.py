@@ -9,5 +9,8 @@ from bids_bayes.options import option
 @dataclass(frozen=True)
 class FirstLevelSettings:
     runs: Literal["mean", "joint"] = option(
-        "mean", "Average the runs' own estimates, as nilearn does, or fit them with shared effects."
+        "joint", "Weight the runs by their precision, or average their estimates as nilearn does."
+    )
+    noise: Literal["spectrum", "ar1"] = option(
+        "spectrum", "Temporal noise: a smooth spectrum of any shape, or first-order autoregressive."
     )

@@ -6,15 +6,13 @@ from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.glm_settings import GlmSettings
 from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.connectivity.statistics import participant_statistics
-from bids_bayes.models.glm.run_means import mean_over_runs
 from bids_bayes.models.glm.statistics import with_statistics
 
 
 def fit_participant(data: ParticipantData, settings: GlmSettings, context: Context) -> Fit:
     names = task_names([run.design for run in data.runs])
     keys = {Key(contrast.name): contrast for contrast in data.contrasts}
-    summaries = dict(data.summaries)
-    if settings.runs == "mean" and len(data.runs) > 1:
-        summaries |= mean_over_runs(data, context)
-    posteriors = {key: with_statistics(summaries[key], each, names) for key, each in keys.items()}
+    posteriors = {
+        key: with_statistics(data.summaries[key], each, names) for key, each in keys.items()
+    }
     return Fit(posteriors, stored=participant_statistics(data))

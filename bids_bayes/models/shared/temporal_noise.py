@@ -1,103 +1,135 @@
 """Temporal noise on a run whose censored scans leave gaps."""
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
+from bids_bayes.design.matrix import orthonormal_basis
+from bids_bayes.design.types import RunDesign
 from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.base.data import Run
+from bids_bayes.models.base.first_level import FirstLevelSettings
+from bids_bayes.models.shared.temporal.ar1 import (
+    LEVELS,
+    lag_one_ratio,
+    nearest_level,
+    pool_with_neighbours,
+    unbias,
+    whiten,  # noqa: F401
+)
+from bids_bayes.models.shared.temporal.bands import BandPowers, Bands
+from bids_bayes.models.shared.temporal.pooling import pool
 from bids_bayes.space.domain import Domain
-from bids_bayes.space.smoothing import FWHM_PER_SD
 
-LEVELS = np.round(np.arange(-0.9, 0.955, 0.01), 2)
-"""The coefficients that a voxel can have. Voxels of one level share their whitened design."""
+_CHUNK = 2048
 
 
-class TemporalNoise(ABC):
-    """A finite family of correlation structures for one run, numbered by level.
+@dataclass(frozen=True, eq=False)
+class TemporalNoise:
+    """Stationary noise. The voxels of one level share a correlation, and so a whitened design."""
 
-    `scans` are the indices of the kept scans.
-    """
+    scans: np.ndarray  # the kept scans' positions on an even lattice
+    autocorrelation: np.ndarray  # (levels, lags)
+    levels: np.ndarray  # (voxels,)
+    # (1 + any, lags): a typical autocorrelation, then its independent errors, one SD each.
+    doubts: np.ndarray | None = None
 
-    def __init__(self, scans: np.ndarray) -> None:
-        self.scans = scans
+    def groups(self) -> list[tuple[int, np.ndarray]]:
+        """Each level that occurs, with its voxels."""
+        order = np.argsort(self.levels.astype(np.int16), kind="stable")
+        members = np.split(order, np.cumsum(np.bincount(self.levels))[:-1])
+        return [(level, voxels) for level, voxels in enumerate(members) if len(voxels)]
 
-    @abstractmethod
-    def estimate(
-        self, bold: np.ndarray, basis: np.ndarray, domain: Domain, context: Context
-    ) -> np.ndarray:
-        """Each voxel's level, from what the orthonormal `basis` leaves of the kept scans."""
+    def correlation(self, level: int) -> np.ndarray:
+        return self.autocorrelation[level][np.abs(self.scans[:, None] - self.scans)]
 
-    @abstractmethod
+    def whitener(self, level: int) -> np.ndarray:
+        """The lower triangular W for which W C Wᵀ = I. It is computed anew at each call."""
+        return dtrtri(np.linalg.cholesky(self.correlation(level)).T, overwrite_c=True)[0].T
+
     def whiten(self, values: np.ndarray, level: int) -> np.ndarray:
         """Decorrelate the rows of (kept scans, columns) `values`, keeping their variance."""
+        return self.whitener(level).astype(values.dtype) @ values
+
+    def doubt(self, scan_weights: np.ndarray) -> float:
+        """The variance of the log of this weighted sum's variance, from estimating the levels."""
+        if self.doubts is None or not scan_weights.any():
+            return 0.0
+        spread = np.zeros(self.doubts.shape[1])
+        spread[self.scans - self.scans[0]] = scan_weights
+        products = np.correlate(spread, spread, "full")[len(spread) - 1 :]
+        products[1:] *= 2
+        variances = self.doubts @ products
+        return float(np.sum((variances[1:] / variances[0]) ** 2))
 
 
-class Ar1(TemporalNoise):
-    def estimate(
-        self, bold: np.ndarray, basis: np.ndarray, domain: Domain, context: Context
-    ) -> np.ndarray:
+def estimate_noise(
+    run: Run, domain: Domain, settings: FirstLevelSettings, context: Context
+) -> TemporalNoise:
+    """The noise of each voxel, from what the design leaves of the kept scans."""
+    return _estimate(run.bold, run.design.keep, run.design, domain, settings, context)
+
+
+def pooled_noise(
+    series: np.ndarray, design: RunDesign, settings: FirstLevelSettings
+) -> TemporalNoise:
+    """One level for all the (kept scans, any) `series`."""
+    return _estimate(series, np.ones(len(series), bool), design, None, settings, Context())
+
+
+def lattice_positions(design: RunDesign) -> np.ndarray:
+    """Uneven intervals count as whole numbers of the shortest, as if scans had been censored."""
+    intervals = np.diff(design.frame_times)
+    step = max(intervals.min(), intervals.mean() / 8)
+    steps = np.maximum(np.round(intervals / step), 1).astype(int)
+    return np.r_[0, np.cumsum(steps)][design.keep]
+
+
+def _estimate(
+    bold: np.ndarray,
+    keep: np.ndarray,
+    design: RunDesign,
+    domain: Domain | None,
+    settings: FirstLevelSettings,
+    context: Context,
+) -> TemporalNoise:
+    scans, rows = lattice_positions(design), slice(None) if keep.all() else keep
+    basis = orthonormal_basis(np.hstack([design.nuisance, design.task])[design.keep])
+    pieces = chunks(bold.shape[1], _CHUNK)
+    if settings.noise == "ar1":
         single = basis.astype(np.float32)
 
         def ratio(voxels: slice) -> np.ndarray:
-            series = bold[self.scans, voxels]
-            return lag_one_ratio(series - single @ (single.T @ series), self.scans)
+            series = bold[rows, voxels]
+            return lag_one_ratio(series - single @ (single.T @ series), scans)
 
-        ratios = np.concatenate(context.map(ratio, chunks(domain.n_voxels, 1024)))
-        coefficients = unbias(ratios, basis, self.scans)
-        return nearest_level(
-            pool_with_neighbours(coefficients, domain, len(basis) - basis.shape[1])
-        )
-
-    def whiten(self, values: np.ndarray, level: int) -> np.ndarray:
-        return whiten(values, float(LEVELS[level]), self.scans)
+        return _ar1(np.concatenate(context.map(ratio, pieces)), basis, scans, domain)
+    bands = Bands(basis, scans)
+    measured = context.map(lambda voxels: bands.measure(bold[rows, voxels]), pieces)
+    return _spectrum(BandPowers(*map(np.hstack, zip(*measured, strict=True))), bands, scans, domain)
 
 
-def whiten(values: np.ndarray, coefficient: float, scans: np.ndarray) -> np.ndarray:
-    """Decorrelate the rows of `values`, acquired at the indices `scans`, keeping their variance."""
-    carried = coefficient ** np.diff(scans)[:, None]
-    white = values.copy()
-    white[1:] -= carried.astype(values.dtype) * values[:-1]
-    white[1:] /= np.sqrt(1 - carried**2).astype(values.dtype)
-    return white
+def _ar1(
+    ratios: np.ndarray, basis: np.ndarray, scans: np.ndarray, domain: Domain | None
+) -> TemporalNoise:
+    if domain is None:
+        coefficients = np.full(len(ratios), unbias(ratios.mean(keepdims=True), basis, scans)[0])
+    else:
+        dof = len(basis) - basis.shape[1]
+        coefficients = pool_with_neighbours(unbias(ratios, basis, scans), domain, dof)
+    used, levels = np.unique(nearest_level(coefficients), return_inverse=True)
+    return TemporalNoise(scans, LEVELS[used, None] ** np.arange(np.ptp(scans) + 1), levels)
 
 
-def lag_one_ratio(residuals: np.ndarray, scans: np.ndarray) -> np.ndarray:
-    """Each column's sum of products of adjacent scans, over its sum of squares."""
-    adjacent = (np.diff(scans) == 1).astype(residuals.dtype)
-    squares = np.einsum("tv,tv->v", residuals, residuals)
-    return adjacent @ (residuals[1:] * residuals[:-1]) / np.where(squares > 0, squares, 1)
-
-
-def unbias(ratio: np.ndarray, basis: np.ndarray, scans: np.ndarray) -> np.ndarray:
-    """The coefficient whose residuals on the orthonormal `basis` have this expected ratio.
-
-    Regression removes slow noise, so the raw ratio is too small and t would be too large.
-    """
-    adjacent = np.flatnonzero(np.diff(scans) == 1)
-    if not len(adjacent):
-        return np.zeros_like(ratio)
-    products = np.zeros((len(scans), len(scans)))
-    products[adjacent, adjacent + 1] = 1
-    products -= basis @ (basis.T @ products)
-    products -= (products @ basis) @ basis.T
-    squares = np.eye(len(scans)) - basis @ basis.T
-    lags = np.abs(scans[:, None] - scans).ravel()
-    correlations = LEVELS[:, None] ** np.arange(lags.max() + 1)
-    expected = correlations @ np.bincount(lags, products.ravel())
-    expected /= correlations @ np.bincount(lags, squares.ravel())
-    return np.interp(ratio, np.maximum.accumulate(expected), LEVELS)
-
-
-def pool_with_neighbours(coefficients: np.ndarray, domain: Domain, dof: int) -> np.ndarray:
-    """Shrink towards the local mean, as far as sampling error explains the differences.
-
-    A voxel's own estimate is noisy enough to cost t about two thirds of its degrees of freedom.
-    """
-    local = domain.local_mean(coefficients, 1.2 * FWHM_PER_SD, in_steps=True)
-    sampling_variance = np.mean(1 - local**2) / dof
-    observed_variance = max(float(np.mean((coefficients - local) ** 2)), sampling_variance)
-    return local + (1 - sampling_variance / observed_variance) * (coefficients - local)
-
-
-def nearest_level(coefficients: np.ndarray) -> np.ndarray:
-    return np.searchsorted((LEVELS[1:] + LEVELS[:-1]) / 2, coefficients)
+def _spectrum(
+    powers: BandPowers, bands: Bands, scans: np.ndarray, domain: Domain | None
+) -> TemporalNoise:
+    shapes = pool(powers, bands, domain)
+    spectra = bands.spectra(np.vstack([shapes.mean, shapes.logs]))
+    # An error that all bands share is made good by the voxel's own variance.
+    errors = shapes.doubts - np.average(shapes.doubts, axis=1, weights=bands.sizes)[:, None]
+    doubts = np.vstack([spectra[0], spectra[0] * bands.interpolate(errors)])
+    return TemporalNoise(
+        scans, bands.autocovariance(spectra[1:]), shapes.levels, bands.autocovariance(doubts)
+    )

@@ -18,7 +18,7 @@ def null_run(seed, scans=150, autocorrelation=0.5, keep=None):
     return noise.reshape(scans, -1), api.make_design(times, conditions, keep=keep)
 
 
-def posterior(runs, weights, combined="mean"):
+def posterior(runs, weights, combined="joint"):
     data = api.participant_data(GRID, runs, {"c": weights})
     return api.fit("glm", data, settings={"runs": combined}).posteriors[api.Key("c")]
 

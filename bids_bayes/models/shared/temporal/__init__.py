@@ -1,0 +1,1 @@
+"""How temporal noise is estimated. Models use it through `temporal_noise`."""
