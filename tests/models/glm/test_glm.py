@@ -73,7 +73,9 @@ def test_group_terms_match_scipy():
     effects, age = rng.normal(0.3, 1, (15, GRID.n_voxels)), rng.normal(40, 9, 15)
     mean = api.fit("glm", api.group_data(GRID, effects)).posteriors[api.Key("effect", "intercept")]
     np.testing.assert_allclose(mean.maps["p"], stats.ttest_1samp(effects, 0).pvalue, rtol=1e-3)
-    result = api.fit("glm", api.group_data(GRID, effects, {"age": age}))
+    result = api.fit(
+        "glm", api.group_data(GRID, effects, {"age": age}), settings={"variances": "equal"}
+    )
     slope, expected = (
         result.posteriors[api.Key("effect", "age")],
         stats.linregress(age, effects[:, 7]),
