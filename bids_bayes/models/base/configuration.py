@@ -62,6 +62,8 @@ def configure(
             elif section.split(".")[0] not in set(registry.NAMES) - {name}:
                 valid = closest_first(section, (*registry.NAMES, *RULE_SETTINGS))
                 raise UsageError(f"Unknown setting {key}. Settings start with one of: {valid}.")
+    # lasting narrows evidence, so it takes what was set for that rule.
+    sections["lasting"] = sections["evidence"] | sections["lasting"]
     rules = {
         rule: options.build(kind, sections[rule], rule) for rule, kind in RULE_SETTINGS.items()
     }
