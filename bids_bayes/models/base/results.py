@@ -87,3 +87,4 @@ class Fit:
     networks: dict[str, Network] = field(default_factory=dict)
     stored: Stored | None = None
     warnings: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)  # what only this fit shows to have run

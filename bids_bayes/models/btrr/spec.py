@@ -106,7 +106,7 @@ def _group_methods(settings: BtrrSettings) -> str:
             "Regional baselines, if estimated, were sampled jointly with the effects. "
         )
     opening = "Group effects were estimated by Bayesian tensor response regression [@spencer2020]. "
-    return opening + data + _tensors(settings) + connectivity.methods(settings)
+    return opening + data + _tensors(settings)
 
 
 _RULES = ("s2m", "simbas", "ppm")
