@@ -1,8 +1,8 @@
-"""The steps of one analysis, in the order in which they run."""
+"""The app's steps before and after the fits and rules, in the order in which they run."""
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,90 +16,59 @@ from bids_bayes.dataset.participant.loading import load_runs
 from bids_bayes.dataset.participant.plans import ParticipantPlan
 from bids_bayes.derivatives import formats
 from bids_bayes.derivatives.names import prefix
+from bids_bayes.derivatives.posterior.archive import Archive
+from bids_bayes.derivatives.posterior.saved import SavedFit
 from bids_bayes.derivatives.read import leftover_maps, read_analyses
-from bids_bayes.derivatives.stored import open_stored
 from bids_bayes.derivatives.write.bundle import Bundle
 from bids_bayes.derivatives.write.check import add_check
-from bids_bayes.derivatives.write.fit import Decisions, FitWriter
+from bids_bayes.derivatives.write.fit import FitWriter
 from bids_bayes.derivatives.write.participant import describe_participant
-from bids_bayes.inference.rules import apply_rule
-from bids_bayes.inference.settings.base import RuleSettings
-from bids_bayes.inference.settings.effects import S2mSettings
+from bids_bayes.interfaces.base import Workspace
 from bids_bayes.interfaces.progress import log
-from bids_bayes.interfaces.step import Workspace
 from bids_bayes.models.base.configuration import Configuration
-from bids_bayes.models.base.context import Context
-from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.glm_settings import GlmSettings
-from bids_bayes.models.base.results import Fit
-from bids_bayes.models.connectivity.selection import select_edges
-from bids_bayes.models.fitting import fit_configured, summarize
 from bids_bayes.reports.build import write_report
-
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """The data of either level with the GLM's summaries, and the files that describe them."""
-
-    data: Any
-    bundle: Bundle
-
-    def empty_bundle(self) -> Bundle:
-        return replace(self.bundle, files={})
+from bids_bayes.standalone.prepared import Prepared, of_group, of_participant
 
 
 def prepare_participant(
     workspace: Workspace, plan: ParticipantPlan, links: Mapping[str, Path], glm: GlmSettings
-) -> Prepared:
+) -> dict[str, Any]:
     loaded = load_runs(plan, workspace.folder)
+    prepared = of_participant(plan, loaded).summarized(glm, workspace.context)
     bundle = describe_participant(plan, loaded, links)
     bundle.add(f"logs/{prefix(plan.entities)}_smdl.json", formats.json_bytes(plan.stats_model))
-    data = ParticipantData(loaded.grid, loaded.runs, plan.contrasts, glm=glm)
-    return Prepared(summarize(data, workspace.context), bundle)
+    return _parts(prepared, bundle)
 
 
 def prepare_group(
     workspace: Workspace, plan: GroupPlan, links: Mapping[str, Path], glm: GlmSettings
-) -> Prepared:
+) -> dict[str, Any]:
     log.info("%s: %s", workspace.title, plan.methods)
     loaded = load_group(plan)
-    return Prepared(
-        summarize(replace(loaded.data, glm=glm), workspace.context),
-        describe_group(plan, loaded, links),
-    )
+    prepared = of_group(plan, loaded).summarized(glm, workspace.context)
+    return _parts(prepared, describe_group(plan, loaded, links))
 
 
-def fit_model(
-    workspace: Workspace, configuration: Configuration, seed: int, prepared: Prepared
-) -> Fit:
-    context = _context(workspace, seed, prepared, [configuration])
-    return fit_configured(configuration, prepared.data, context)
-
-
-def decide(
-    workspace: Workspace, rule: str, settings: RuleSettings, prepared: Prepared, fit: Fit
-) -> Decisions:
-    grid = prepared.data.domain
-    voxels = {key: apply_rule(rule, each, settings, grid) for key, each in fit.posteriors.items()}
-    if not isinstance(settings, S2mSettings):
-        return Decisions(voxels, {})
-    return Decisions(voxels, {name: select_edges(n) for name, n in fit.networks.items()})
+def _parts(prepared: Prepared, bundle: Bundle) -> dict[str, Any]:
+    return {"prepared": prepared, "bundle": bundle, "empty bundle": replace(bundle, files={})}
 
 
 def write_results(
     workspace: Workspace,
     configuration: Configuration,
-    seed: int,
     output_dir: Path,
-    prepared: Prepared,
-    fit: Fit,
-    baseline: None = None,
-    **decisions: Decisions,
+    prepared: Path,
+    posterior: Path,
+    baseline: Path | None = None,
+    **decided: Path,
 ) -> None:
     """The GLM's files come with those of the analysis, so other models wait for that `baseline`."""
     first = configuration.name == "glm"
-    bundle = prepared.bundle if first else prepared.empty_bundle()
-    record = FitWriter(bundle, configuration, seed).add(fit, decisions)
+    bundle: Bundle = Archive(prepared).read("bundle" if first else "empty bundle")
+    saved = SavedFit(posterior)
+    decisions = {rule: Archive(path).read("decisions") for rule, path in decided.items()}
+    record = FitWriter(bundle, configuration, saved.origin.seed).add(saved.fit(), decisions)
     bundle.write(output_dir)
     for warning in [*(bundle.analysis["Warnings"] if first else ()), *record["Warnings"]]:
         log.warning("%s: %s", workspace.title, warning)
@@ -115,28 +84,30 @@ def run_check(
     repeats: int | None,
     configurations: Sequence[Configuration],
     seed: int,
-    prepared: Prepared,
-) -> Bundle:
+    prepared: Path,
+) -> dict[str, Any]:
     """The null check with a number of `repeats`, and cross-validation without."""
     usable = [each for each in configurations if can_refit(each)]
-    context = _context(workspace, seed, prepared, usable)
+    archive = Archive(prepared)
+    analysis: Prepared = archive.read("prepared")
+    context = analysis.context(replace(workspace.context, seed=seed), usable)
     if repeats:
-        check, table = "nullcheck", null_rates(prepared.data, usable, repeats, context)
+        check, table = "nullcheck", null_rates(analysis.data, usable, repeats, context)
     else:
-        check, table = "crossvalidation", cross_validate(prepared.data, usable, context)
-    bundle = prepared.empty_bundle()
+        check, table = "crossvalidation", cross_validate(analysis.data, usable, context)
+    bundle = archive.read("empty bundle")
     skipped = [each.name for each in configurations if not can_refit(each)]
     for warning in add_check(bundle, check, table, skipped, seed):
         log.warning("%s: %s", workspace.title, warning)
-    return bundle
+    return {"bundle": bundle}
 
 
-def write_check(workspace: Workspace, output_dir: Path, bundle: Bundle, baseline: None) -> None:
-    bundle.write(output_dir)
+def write_check(workspace: Workspace, output_dir: Path, check: Path, baseline: Path) -> None:
+    Archive(check).read("bundle").write(output_dir)
 
 
 def make_report(
-    workspace: Workspace, output_dir: Path, participant: str | None, tidy: bool, **written: None
+    workspace: Workspace, output_dir: Path, participant: str | None, tidy: bool, **written: Path
 ) -> None:
     """With `tidy` the other nodes' folders go, so that disk use does not grow with participants."""
     for analysis in read_analyses(output_dir, participant):
@@ -157,16 +128,3 @@ def make_report(
     for folder in workspace.folder.parent.iterdir() if tidy else ():
         if folder != workspace.folder:
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def _context(
-    workspace: Workspace, seed: int, prepared: Prepared, configurations: Sequence[Configuration]
-) -> Context:
-    bundle = prepared.bundle
-    files = {
-        field.name: open_stored(path, bundle.geometry, bundle.grid.mask)
-        for configuration in configurations
-        for field in fields(configuration.settings)
-        if isinstance(path := getattr(configuration.settings, field.name), Path)
-    }
-    return replace(workspace.context, seed=seed, files=files).branch(prefix(bundle.names.entities))

@@ -14,15 +14,20 @@ _MASK_SHARE = 0.4
 _BYTES_PER_MAP_VOXEL = 600
 
 
+def count_maps(plan: ParticipantPlan | GroupPlan) -> int:
+    if isinstance(plan, ParticipantPlan):
+        return len(plan.contrasts)
+    return sum(len(sample.design.terms) for sample in plan.samples)
+
+
 def fit_gb(plan: ParticipantPlan | GroupPlan, configuration: Configuration) -> float:
     voxels = _MASK_SHARE * float(np.prod(plan.geometry.shape))
     if isinstance(plan, ParticipantPlan):
         rows = sum(len(run.design.keep) for run in plan.runs)
-        maps = len(plan.contrasts)
     else:
         rows = len(plan.members)
-        maps = sum(len(sample.design.terms) for sample in plan.samples)
         counted = (each.analysis.record["Voxels"] for each in plan.members if each.analysis)
         voxels = min(counted, default=voxels)
-    per_voxel = rows * (4 + configuration.stage.bytes_per_value) + maps * _BYTES_PER_MAP_VOXEL
+    per_voxel = rows * (4 + configuration.stage.bytes_per_value)
+    per_voxel += count_maps(plan) * _BYTES_PER_MAP_VOXEL
     return round(LIGHT_GB + voxels * per_voxel / 2**30, 2)

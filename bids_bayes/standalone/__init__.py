@@ -1,0 +1,1 @@
+"""One analysis without a workflow: what the Python API and the nipype interfaces share."""

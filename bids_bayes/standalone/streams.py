@@ -1,0 +1,35 @@
+"""Random streams that ignore what things are called.
+
+A script and the command then give the same result, though one names a contrast `hf` in a file of
+`sub-01`, and the other passes `house - face` and an image in memory.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bids_bayes.models.base.context import Context
+from bids_bayes.models.base.data import GroupData, ParticipantData
+from bids_bayes.models.base.results import Key
+
+
+@dataclass(frozen=True)
+class _Nameless(Context):
+    numbers: Mapping[str | int, int] = field(default_factory=dict)
+
+    def branch(self, *names: str | int) -> Context:
+        return super().branch(*(self.numbers.get(name, name) for name in names))
+
+
+def nameless(context: Context, data: ParticipantData | GroupData) -> Context:
+    """Participants go by their position. Contrasts and terms share a stream.
+
+    Nothing compares their draws, and so adding a contrast changes none of the others.
+    """
+    if isinstance(data, ParticipantData):
+        keys, people = [Key(contrast.name) for contrast in data.contrasts], {}
+    else:
+        keys = [sample.key for sample in data.samples]
+        keys += [sample.term_key(term) for sample in data.samples for term in sample.design.terms]
+        people = {label: number for number, label in enumerate(data.subjects, start=1)}
+    names = (name for key in keys for name in (str(key), key.contrast, key.term) if name)
+    return _Nameless(**vars(context), numbers={**dict.fromkeys(names, 0), **people})
