@@ -54,16 +54,23 @@ class Domain(ABC):
         """A Gaussian kernel of `fwhm` mm, or of so many steps between neighbours."""
 
     @abstractmethod
-    def tiles(self, size: int, tiling: int = 0, whole_regions: bool = False) -> list[Tile]:
+    def tiles(
+        self, size: int, tiling: int = 0, whole_regions: bool = False, sheet_size: int | None = None
+    ) -> list[Tile]:
         """Tiles of at most `size` cells a side that hold each voxel once, and cross no region.
 
         Each `tiling` puts the borders elsewhere. With `whole_regions`, each atlas region is one
-        tile, of any size, and only the other voxels are tiled.
+        tile, of any size, and only the other voxels are tiled. `sheet_size` takes the place of
+        `size` on a surface.
         """
 
     @abstractmethod
     def lattice(self) -> np.ndarray:
         """(voxels, 3) cells of one box for the whole domain, one to one and from 0."""
+
+    def sheets(self) -> np.ndarray:
+        """Whether each voxel is a vertex of a surface."""
+        return np.zeros(self.n_voxels, bool)
 
     def layers(self) -> np.ndarray:
         """Bounds of runs of voxels, such that adjacent voxels lie in one run or in successive."""
@@ -87,3 +94,19 @@ class Domain(ABC):
         labels = connected_components(sparse.csr_array(edges, shape=(len(members),) * 2))[1]
         ends = np.cumsum(np.bincount(labels))
         return np.split(members[np.argsort(labels, kind="stable")], ends[:-1])
+
+
+class MaskedDomain(Domain):
+    """A domain that knows its place in an image: its voxels are `image[mask]`, in that order."""
+
+    mask: np.ndarray
+
+    @property
+    def n_voxels(self) -> int:
+        return int(np.count_nonzero(self.mask))
+
+    def unmask(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
+        """(..., voxels) to (..., *mask.shape)."""
+        image = np.full(values.shape[:-1] + self.mask.shape, fill, dtype=values.dtype)
+        image[..., self.mask] = values
+        return image

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_bayes.space.domain import Domain, Tile
+from bids_bayes.space.domain import MaskedDomain, Tile
 from bids_bayes.space.smoothing import BoxSmoother, Smoother
 from bids_bayes.space.tiles import divide
 
@@ -13,7 +13,7 @@ _FACES = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
 
 
 @dataclass(frozen=True, eq=False)
-class Grid(Domain):
+class Grid(MaskedDomain):
     """Every voxel axis is in the order of `volume[mask]`. Any axis may have length 1."""
 
     mask: np.ndarray
@@ -22,18 +22,8 @@ class Grid(Domain):
     region_names: tuple[str, ...] = ()
 
     @property
-    def n_voxels(self) -> int:
-        return int(np.count_nonzero(self.mask))
-
-    @property
     def voxel_volume(self) -> float:
         return float(np.prod(self.voxel_size))
-
-    def unmask(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
-        """(..., voxels) to (..., x, y, z)."""
-        volume = np.full(values.shape[:-1] + self.mask.shape, fill, dtype=values.dtype)
-        volume[..., self.mask] = values
-        return volume
 
     def neighbours(self, offsets: np.ndarray) -> np.ndarray:
         """(voxels, offsets) indices of the voxels at the (n, 3) `offsets`; -1 outside the mask."""
@@ -62,7 +52,9 @@ class Grid(Domain):
         step = np.ones(3) if in_steps else np.array(self.voxel_size)
         return BoxSmoother(self.lattice(), fwhm / step)
 
-    def tiles(self, size: int, tiling: int = 0, whole_regions: bool = False) -> list[Tile]:
+    def tiles(
+        self, size: int, tiling: int = 0, whole_regions: bool = False, sheet_size: int | None = None
+    ) -> list[Tile]:
         cells, shape = self.lattice(), self.mask.shape
         axes = tuple(length > 1 or length == max(shape) for length in shape)
         return [
