@@ -1,12 +1,13 @@
 """The index of an output folder: JSON records that reports and the group level read.
 
 A record is written after the files that it names, so what it lists is complete. File names in a
-record are relative to the output folder. Any change here is a change of the output format.
+record are relative to the output folder. Of a pair of GIFTI files, a record names the left one.
+Any change here is a change of the output format. Format 2 added surfaces and optional fields.
 """
 
 from typing import Any, NotRequired, TypedDict
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FEW_VOXELS = 32
 
 
@@ -21,6 +22,7 @@ class DesignRecord(TypedDict):
     TaskColumns: list[str]
     Rows: int
     Censored: int
+    Displacement: NotRequired[list[float | None]]  # framewise, in mm
 
 
 class ContrastRecord(TypedDict):
@@ -43,6 +45,10 @@ class AnalysisRecord(TypedDict):
     Mask: str
     Background: str | None  # the mean BOLD image
     Coverage: NotRequired[str]  # group: the share of participants whose mask holds each voxel
+    Surfaces: NotRequired[dict[str, dict[str, str]]]  # by L or R: midthickness and inflated
+    SkippedRuns: NotRequired[list[dict[str, str]]]  # Source and Reason
+    ParticipantChecks: NotRequired[str]  # group: the table of odd participants
+    Inputs: NotRequired[dict[str, str]]  # group: checksums of the participants' files, by name
     Voxels: int
     Atlas: dict[str, Any] | None  # Title, Regions, Checksum
     VoxelRegions: NotRequired[list[str | None]]  # with an atlas and at most FEW_VOXELS voxels
@@ -64,7 +70,8 @@ class ResultRecord(TypedDict):
     """One posterior. `Key` holds the fields of `models.results.Key` that are set, as typed.
 
     The cluster table describes `desc-active`. Its columns are cluster, sign, voxels, volume_mm3,
-    x, y, z, peak_effect, peak_score, mean_effect and, with an atlas, region.
+    x, y, z, peak_effect, peak_score, mean_effect and, with an atlas, region. On surfaces it also
+    has structure, vertex and area_mm2.
     """
 
     Key: dict[str, str]

@@ -31,25 +31,32 @@ def order_rings(triangles: np.ndarray, n_vertices: int) -> tuple[np.ndarray, np.
     rings = np.full((n_vertices, 2 * width), -1, np.int32)
     angles = np.full(n_vertices, np.pi / 3)
     for vertex in range(n_vertices):
-        fan, ring, found = fans[vertex, : count[vertex]], rings[vertex], 0
-        # An open fan is walked from its free end; a closed one from anywhere.
-        for attempt in range(2 * len(fan)):
-            current = fan[attempt % len(fan), 0]
-            if attempt < len(fan) and _place(fan[:, 1], current) >= 0:
-                continue
-            while _place(ring[:found], current) < 0:
-                ring[found] = current
-                found += 1
-                if (following := _place(fan[:, 0], current)) >= 0:
-                    current = fan[following, 1]
-        for last in fan[:, 1]:  # Left over only where triangles turn both ways.
-            if _place(ring[:found], last) < 0:
-                ring[found] = last
-                found += 1
-        if found and found == len(fan):
+        found = _walk_fan(fans[vertex, : count[vertex]], rings[vertex])
+        if found > 0 and found == count[vertex]:
             angles[vertex] = 2 * np.pi / found
         count[vertex] = found
     return rings[:, : count.max()].copy(), angles
+
+
+@kernel
+def _walk_fan(fan: np.ndarray, ring: np.ndarray) -> int:
+    """Fill `ring` from the far edges of a vertex's triangles, and count the neighbours."""
+    found = 0
+    # An open fan is walked from its free end, and a closed one from anywhere. The last round
+    # finds something only where triangles turn both ways.
+    for attempt in range(3 * len(fan)):
+        current = fan[attempt % len(fan), attempt // (2 * len(fan))]
+        if attempt < len(fan) and _place(fan[:, 1], current) >= 0:
+            continue
+        for _ in range(len(ring)):
+            if _place(ring[:found], current) >= 0:
+                break
+            ring[found] = current
+            found += 1
+            following = _place(fan[:, 0], current)
+            if following >= 0:
+                current = fan[following, 1]
+    return found
 
 
 @kernel

@@ -35,7 +35,9 @@ def find_atlas(name_or_path: str | Path, space: str | None) -> Atlas:
     else:
         title, image, table = template_flow.atlas_files(text, space)
     labels = _labels(image)
-    return Atlas(title, image, _unique(_names(table, labels) if table else dict.fromkeys(labels)))
+    names = template_flow.derived_names(image)
+    names = names or (_names(table, labels) if table else dict.fromkeys(labels))
+    return Atlas(title, image, _unique(names))
 
 
 def region_indices(atlas: Atlas, geometry: Geometry, mask: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def user_filters(settings: Selection) -> list[Filter]:
     ]
     if settings.space:
         space, *modifiers = settings.space.replace("_", ":").split(":")
-        query: dict[str, Any] = {"space": None if space in NATIVE_SPACES else space}
+        query: dict[str, Any] = {"space": [space, None] if space in NATIVE_SPACES else space}
         query |= dict(modifier.partition("-")[::2] for modifier in modifiers)
         filters += read_query(query, "--space")
     if settings.desc_label is not None:

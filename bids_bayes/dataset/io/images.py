@@ -1,6 +1,7 @@
 """Reading NIfTI headers and volumes, and moving volumes between grids."""
 
 import itertools
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from bids_bayes.errors import DataError
 
 _ROUNDING = 0.25  # voxels
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}  # NIfTI's codes for time units
+_SILENT = logging.Logger("nibabel repairs", logging.CRITICAL + 1)
 _GZIP = b"\x1f\x8b"
 _REFETCH = "Fetch it again with `datalad get`, or copy it again."
 
@@ -162,10 +164,14 @@ def resample(
 
 def _parse(block: bytes) -> Any:
     if block[4:7] == b"n+2":
-        return nib.Nifti2Header(block, check=False)
-    if block[344:347] == b"n+1":
-        return nib.Nifti1Header(block[: nib.Nifti1Header.sizeof_hdr], check=False)
-    raise HeaderDataError
+        header = nib.Nifti2Header(block, check=False)
+    elif block[344:347] == b"n+1":
+        header = nib.Nifti1Header(block[: nib.Nifti1Header.sizeof_hdr], check=False)
+    else:
+        raise HeaderDataError
+    # The repairs of nibabel.load, without its messages. What it refuses may still be readable.
+    header.check_fix(logger=_SILENT, error_level=100)
+    return header
 
 
 @contextmanager

@@ -97,7 +97,7 @@ def finish_bundle(bundle: Bundle, contrasts: Sequence[Contrast], field: str) -> 
     ignored = {"Versions", "Warnings", "Methods"}
     if record["Level"] == "group":
         # Its sources depend on the estimators of the call, and its maps have their own checksum.
-        ignored.add("Sources")
+        ignored |= {"Sources", "Inputs", "ParticipantChecks"}
     inputs = {name: value for name, value in record.items() if name not in ignored}
     digest = hashlib.sha256(json_bytes(inputs))
     for name, content in bundle.files.items():

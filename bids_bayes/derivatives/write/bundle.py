@@ -53,9 +53,11 @@ class Bundle:
         write_files({output_dir / name: self.files[name] for name in ordered})
 
     def _sidecar(self, stem: str, content: Mapping[str, Any]) -> None:
-        provenance = {
+        provenance: dict[str, Any] = {
             "Sources": self.analysis["Sources"],
             "Versions": self.analysis["Versions"],
             "FormatVersion": FORMAT_VERSION,
         }
+        if "SkippedRuns" in self.analysis:
+            provenance["SkippedRuns"] = self.analysis["SkippedRuns"]
         self.record(f"{stem}.json", {**content, **provenance})

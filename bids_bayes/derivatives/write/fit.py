@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,10 @@ class Decisions:
 
 
 class FitWriter:
-    def __init__(self, bundle: Bundle, configuration: Configuration, seed: int) -> None:
-        self.bundle, self.configuration = bundle, configuration
+    def __init__(
+        self, bundle: Bundle, configuration: Configuration, seed: int, threads: int = 1
+    ) -> None:
+        self.bundle, self.configuration, self.threads = bundle, configuration, threads
         self.provenance: dict[str, Any] = {
             "Estimator": configuration.name,
             "Preset": configuration.preset,
@@ -52,12 +55,14 @@ class FitWriter:
             verdicts = {rule: each.voxels[key] for rule, each in decisions.items()}
             clusters = find_clusters(verdicts[configuration.active].sign, bundle.grid)
             results.append(self._result(key, posterior, verdicts, clusters))
-            tables += posterior_tables(key, posterior, clusters)
+            tables += posterior_tables(
+                key, posterior, clusters, verdicts, bundle.grid, self._cluster_table
+            )
         stored = None
         if fit.stored is not None:
             content = formats.npz(fit.stored, bundle.grid.mask, bundle.geometry)
             stored = bundle.add(self._path("stats.npz"), content)
-        methods = configuration.stage.methods(configuration.settings)
+        methods = " ".join([configuration.stage.methods(configuration.settings), *fit.methods])
         record = FitRecord(
             FormatVersion=FORMAT_VERSION,
             Estimator=configuration.name,
@@ -138,10 +143,9 @@ class FitWriter:
             score = posterior.effect / np.sqrt(
                 np.where(posterior.variance > 0, posterior.variance, np.inf)
             )
-        coordinates = apply_affine(bundle.geometry.affine, np.argwhere(bundle.grid.mask))
         table = bundle.table(
             self._path("clusters.tsv", key),
-            cluster_table(clusters, posterior.effect, score, bundle.grid, coordinates),
+            self._cluster_table(clusters, posterior.effect, score),
             self._sidecar(
                 key,
                 "Face-connected clusters of desc-active. x, y and z locate in millimetres the "
@@ -157,6 +161,15 @@ class FitWriter:
             Clusters=table,
             Diagnostics=dict(posterior.diagnostics),
         )
+
+    def _cluster_table(
+        self, clusters: list[np.ndarray], effect: np.ndarray, score: np.ndarray
+    ) -> dict[str, list]:
+        return cluster_table(clusters, effect, score, self.bundle.grid, self._coordinates)
+
+    @cached_property
+    def _coordinates(self) -> np.ndarray:
+        return apply_affine(self.bundle.geometry.affine, np.argwhere(self.bundle.grid.mask))
 
     def _table(self, table: Table) -> FileRecord:
         name = self._path(f"{table.suffix}.tsv", table.key)
