@@ -17,6 +17,7 @@ from bids_bayes.errors import DataError, UsageError, closest_first
 Term = tuple[str, ...]  # the variables that are multiplied; none for the intercept
 
 INTERCEPT = "intercept"
+PARTICIPANT = ("participant", "participant_id", "subject", "sub")
 MAX_TOKENS = 400
 MAX_TERMS = 256
 MAX_LEVELS = 500
@@ -30,7 +31,7 @@ _TOKEN = re.compile(
         (?:,\s*(?P<call>(?:Treatment|contr\.treatment)\(\s*)?(?:(?:reference|base)\s*=\s*)?
            (?P<reference>{_QUOTED})\s*(?(call)\)\s*))?\)
     | (?P<name>(?>{_NAME}))(?!\s*\()
-    | (?P<operator>[01](?![\w.])|\*(?!\s*\*)|[-+:/()])
+    | (?P<operator>[01](?![\w.])|\*(?!\s*\*)|\|\|?|[-+:/()])
     )""",
     re.VERBOSE,
 )
@@ -38,14 +39,18 @@ _TOKEN = re.compile(
 
 @dataclass(frozen=True)
 class Formula:
-    """`factors` maps each variable written as `C(name)` to its reference level, if one is given."""
+    """`factors` maps each variable written as `C(name)` to its reference level, if one is given.
+
+    `random` holds the terms that vary between participants, as in `(1 + months | participant)`.
+    """
 
     terms: tuple[Term, ...]
     factors: Mapping[str, str | None] = field(default_factory=dict)
+    random: tuple[Term, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for term in self.terms for name in term))
+        return tuple(dict.fromkeys(name for term in self.terms + self.random for name in term))
 
     def has(self, term: Sequence[str]) -> bool:
         return any(set(term) == set(other) for other in self.terms)
@@ -77,14 +82,32 @@ class Column:
     values: np.ndarray
 
 
-def parse_formula(text: str, source: str) -> Formula:
-    """Formulaic expands the operators. It sees placeholders, never the user's names."""
-    from formulaic import Formula as Expanded  # Slow to import, and most analyses do without it.
-    from formulaic.errors import FormulaicError
+def parse_formula(text: str, source: str, repeated: bool = False) -> Formula:
+    """Parts like `(1 | participant)` are refused unless `repeated` is set."""
+    tokens, names, factors = _tokens(text, source)
+    random: dict[frozenset[str], Term] = {}
+    while bars := [position for position, token in enumerate(tokens) if token[0] == "|"]:
+        if not repeated:
+            raise UsageError(
+                f"{source} has a part like (1 | participant), which only --group-formula takes. "
+                "Remove it, or give the design there."
+            )
+        tokens, inside = _take_random(tokens, bars[0], names, source)
+        random |= {frozenset(term): term for term in _expand(inside, names, text, source)}
+    terms = _expand(tokens or ["1"] * bool(random), names, text, source)
+    return Formula(terms, factors, tuple(sorted(random.values(), key=len)))
 
+
+def written(name: str) -> str:
+    """A variable as a formula must spell it."""
+    return name if re.fullmatch(_NAME, name) else f"`{name}`"
+
+
+def _tokens(text: str, source: str) -> tuple[list[str], list[str], dict[str, str | None]]:
+    """Operators and placeholders like `v0`, the names that they stand for, and the factors."""
     names: list[str] = []
     factors: dict[str, str | None] = {}
-    tokens = []
+    tokens: list[str] = []
     rest = text.strip().removeprefix("~")
     while rest:
         if not (match := _TOKEN.match(rest)):
@@ -106,6 +129,40 @@ def parse_formula(text: str, source: str) -> Formula:
                 f"{source} is too large: the limits are {MAX_TOKENS} names and operators, and "
                 f"{MAX_TERMS} terms once products are expanded. Simplify it."
             )
+    return tokens, names, factors
+
+
+def _take_random(
+    tokens: list[str], bar: int, names: Sequence[str], source: str
+) -> tuple[list[str], list[str]]:
+    """The tokens without the bracket that holds the `bar`, and those before the bar in it."""
+    depths = list(itertools.accumulate((token == "(") - (token == ")") for token in tokens[:bar]))
+    start = max((position + 1 for position, depth in enumerate(depths) if not depth), default=0)
+    before, inside, closing, after = (
+        tokens[:start],
+        tokens[start + 1 : bar],
+        tokens[bar + 1 : bar + 3],
+        tokens[bar + 3 :],
+    )
+    added = before[-1:] in ([], ["+"]) and after[:1] in ([], ["+"], ["-"])
+    if not (added and inside and depths[-1] == 1 and closing[1:] == [")"] and "v" in closing[0]):
+        raise UsageError(
+            f"{source} has a | out of place. Add what varies between participants in brackets, "
+            "as in 'months + (1 + months | participant)'."
+        )
+    if (unit := names[int(closing[0][1:])]).lower() not in PARTICIPANT:
+        raise UsageError(
+            f"{source} has effects that vary by {unit}, and they can vary only by participant. "
+            f"Write (1 | participant), and add C({written(unit)}) as an ordinary term."
+        )
+    return before[:-1] + after if before else after[after[:1] == ["+"] :], inside
+
+
+def _expand(tokens: list[str], names: Sequence[str], text: str, source: str) -> tuple[Term, ...]:
+    """Formulaic expands the operators. It sees placeholders, never the user's names."""
+    from formulaic import Formula as Expanded  # Slow to import, and most analyses do without it.
+    from formulaic.errors import FormulaicError
+
     try:
         terms = tuple(
             tuple(names[int(str(factor)[1:])] for factor in term.factors if str(factor) != "1")
@@ -118,7 +175,7 @@ def parse_formula(text: str, source: str) -> Formula:
         ) from None
     if not terms:
         raise UsageError(f"{source} has no terms. Give at least 1, the intercept.")
-    return Formula(terms, factors)
+    return terms
 
 
 def formula_columns(
@@ -180,16 +237,14 @@ def _code_factor(
     formula: Formula, name: str, values: np.ndarray, compared: bool, centred: bool
 ) -> list[Column]:
     levels = formula.levels(name, values)
-    written = f"C({name})" if name in formula.factors and not centred else name
+    shown = f"C({name})" if name in formula.factors and not centred else name
     columns = []
     for level in levels[compared:]:
         member = (as_levels(values) == level).astype(float)
         if compared and centred:
             columns.append(Column(*comparison(name, level, levels), member - 1 / len(levels)))
         else:
-            columns.append(
-                Column(f"{written}[{'T.' * compared}{level}]", f"{name}_{level}", member)
-            )
+            columns.append(Column(f"{shown}[{'T.' * compared}{level}]", f"{name}_{level}", member))
     return columns
 
 

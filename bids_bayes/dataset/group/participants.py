@@ -1,4 +1,4 @@
-"""What participants.tsv, sessions.tsv and scans.tsv say about each result or run."""
+"""What the tables of participants, sessions, phenotypes and scans say about each result or run."""
 
 import os
 import re
@@ -12,11 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from bids_bayes.dataset.io.tables import Table, plain_name, read_json, read_table
-from bids_bayes.errors import DataError, MissingInputError, UsageError, closest_first
+from bids_bayes.errors import (
+    BidsBayesError,
+    DataError,
+    MissingInputError,
+    UsageError,
+    closest_first,
+)
 from bids_bayes.settings.data import Folders
 
 Entities = Mapping[str, str]
 Cell = tuple[Table, int]
+Matches = dict[Table, dict[int, list[int]]]  # each table's rows that describe each of our rows
 
 LONG_ENTITIES = {
     "subject": "sub",
@@ -27,6 +34,7 @@ LONG_ENTITIES = {
     "ceagent": "ce",
     "resolution": "res",
 }
+_PHENOTYPE = "phenotype"
 _ID_COLUMNS = {"sub": "participant_id", "ses": "session_id"}
 _RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run")
 _MISSING_LEVELS = {"NA", "NaN", "nan", "<NA>", "NULL", "null"}
@@ -43,6 +51,7 @@ class Covariates:
         self.rows = rows
         self.notes: list[str] = []
         self._scans = scans
+        self._unread: list[str] = []
         source = settings.bids_dir / "sourcedata"
         self._roots = (settings.bids_dir, *settings.derivatives, source / "raw", source)
         entities = ("subject", "session", "run", "acquisition", "direction")
@@ -55,11 +64,11 @@ class Covariates:
 
     @property
     def names(self) -> tuple[str, ...]:
-        columns = (name for table in self._matches for name in table.names)
+        columns = (name for table in (*self._matches, *self._phenotypes) for name in table.names)
         return tuple(dict.fromkeys([*columns, *self._entities]))
 
     def __contains__(self, name: str) -> bool:
-        return name in self._entities or any(name in table for table in self._matches)
+        return name in self._entities or bool(self._tables_with(name)[1])
 
     def column(self, name: str, categorical: bool = False) -> np.ndarray:
         """The values of `name`, as text if they are not numbers or `categorical` is set."""
@@ -68,11 +77,12 @@ class Covariates:
             if name == "run" and not categorical and all(str(run).isdecimal() for run in labels):
                 return np.array(labels, float)
             return np.array(labels, object)
-        cells = self._cells(name)
+        name, tables = self._tables_with(name)
+        cells = self._cells(name, tables)
         single = [cell and _one_row(*cell, name) for cell in cells]
         text = [table.text(name)[0] if table else None for table in single]
         numeric = [not table or table.is_numeric(name) for table in single]
-        if not categorical and all(numeric) and not self._has_levels(name, text):
+        if not categorical and all(numeric) and not self._has_levels(name, text, tables):
             return self._numbers(name, cells)
         if not categorical and not all(numeric) and _meant_as_numbers(text, numeric):
             table, row = cells[numeric.index(False)]  # type: ignore[misc]
@@ -107,34 +117,59 @@ class Covariates:
                 self._note(f"In {name}, {cell!r} is read as {spelling[cell] or 'n/a'!r}.")
         return np.array([spelling[cell] for cell in text], object)
 
-    def _has_levels(self, name: str, text: Sequence[str | None]) -> bool:
-        """Whether participants.json declares these numbers to be codes."""
-        path = self._find("participants.json")
+    def _has_levels(self, name: str, text: Sequence[str | None], tables: Iterable[Table]) -> bool:
+        """Whether a sidecar declares these numbers to be codes."""
+        sidecar = "participants.json"
+        if (table := next(iter(tables))).path.parent.name == _PHENOTYPE:
+            sidecar = f"{_PHENOTYPE}/{table.path.stem}.json"
+        path = self._find(sidecar)
         described = {plain_name(k): v for k, v in read_json(path).items()} if path else {}
         entry = described.get(plain_name(name))
         levels = entry.get("Levels") if isinstance(entry, dict) else None
         coded = isinstance(levels, dict) and set(filter(None, text)) <= set(levels)
         if coded:
-            self._note(f"{name} is categorical, because participants.json lists its Levels.")
+            self._note(f"{name} is categorical, because {sidecar} lists its Levels.")
         return coded
 
-    def _cells(self, name: str) -> list[Cell | None]:
-        """Each row's cell, from the most specific table that has the column."""
-        tables = [table for table in self._matches if name in table]
-        if not tables and not self._matches:
-            raise MissingInputError(
-                f"The covariate {name!r} is needed, but {self._roots[0]} has no participants.tsv. "
-                f"Add one with the columns participant_id and {name}."
-            )
-        if not tables:
+    def _tables_with(self, name: str) -> tuple[str, Matches]:
+        """The column that `name` means, and its tables. `mood.total` is in phenotype/mood.tsv."""
+        if tables := {table: rows for table, rows in self._matches.items() if name in table}:
+            return name, tables
+        found = [(name, table) for table in self._phenotypes if name in table] or [
+            (column, table)
+            for table in self._phenotypes
+            if name.startswith(stem := f"{table.path.stem}.")
+            and (column := name.removeprefix(stem)) in table
+        ]
+        if len(found) > 1:
             raise UsageError(
-                f"There is no covariate {name!r} in {next(iter(self._matches)).path} or the tables "
-                f"of sessions. Valid: {closest_first(name, self.names)}."
+                f"{found[0][1].path} and {found[1][1].path} both have a column {name}. Say which "
+                f"you mean, as in `{found[0][1].path.stem}.{name}`."
             )
+        for column, table in found:
+            return column, {table: self._join(table, range(len(self.rows)))}
+        return name, {}
+
+    @cached_property
+    def _phenotypes(self) -> list[Table]:
+        """A faulty table is passed over with a note, since most analyses do not need it."""
+        folder, tables = self._find(_PHENOTYPE), []
+        for path in sorted(folder.glob("[!.]*.tsv")) if folder else ():
+            try:
+                tables.append(read_table(path, ["participant_id"]))
+            except BidsBayesError as error:
+                self._unread.append(f"A table was not read: {error}")
+                self._note(self._unread[-1])
+        return tables
+
+    def _cells(self, name: str, tables: Matches) -> list[Cell | None]:
+        """Each row's cell, from the most specific table that has the column."""
+        if not tables:
+            raise self._unknown(name)
         cells: list[Cell | None] = [None] * len(self.rows)
-        for table in tables:
+        for table, matches in tables.items():
             text = table.text(name)
-            for position, rows in self._matches[table].items():
+            for position, rows in matches.items():
                 if len({text[row] for row in rows}) > 1:
                     lines = " and ".join(str(table.lines[row]) for row in rows)
                     raise DataError(
@@ -144,9 +179,22 @@ class Covariates:
                 cells[position] = (table, rows[0])
         return cells
 
+    def _unknown(self, name: str) -> BidsBayesError:
+        tables = [*self._matches, *self._phenotypes]
+        unread = "".join(f" {each}" for each in self._unread)
+        if not tables:
+            return MissingInputError(
+                f"The covariate {name!r} is needed, but {self._roots[0]} has no participants.tsv. "
+                f"Add one with the columns participant_id and {name}.{unread}"
+            )
+        return UsageError(
+            f"There is no covariate {name!r} in {tables[0].path} or the tables of sessions and "
+            f"phenotypes. Valid: {closest_first(name, self.names)}.{unread}"
+        )
+
     @cached_property
-    def _matches(self) -> dict[Table, dict[int, list[int]]]:
-        """For each table, general ones first, its rows that describe each of our rows."""
+    def _matches(self) -> Matches:
+        """General tables come first."""
         by_subject = defaultdict(list)
         for position, row in enumerate(self.rows):
             by_subject[row["sub"]].append(position)

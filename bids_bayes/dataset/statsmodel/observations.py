@@ -1,44 +1,33 @@
 """From a Dataset node's design, which may have several rows for a person, to independent ones."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from bids_bayes.dataset.group.formula import group_design
+from bids_bayes.dataset.group.people import Measurements, Observation, Source
 from bids_bayes.dataset.statsmodel.nodes import Input, NodeDesign, is_in_span
 from bids_bayes.design.group import GroupDesign
 from bids_bayes.design.matrix import independent_columns
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError
-from bids_bayes.models.base.data import Part
 
-Observation = tuple[Part, ...]
+__all__ = ["Observation", "People"]
 
 
 class People:
-    """Each person's measurements. Sessions that the design does not tell apart are averaged."""
+    """The sums of each person's measurements that a node's contrasts ask for."""
 
     def __init__(self, design: NodeDesign, inputs: Sequence[Input]) -> None:
         self.names = design.names
-        people: dict[str, dict[tuple[str, bytes], list[int]]] = defaultdict(dict)
-        sources = [inputs[row] for row in design.rows]
-        for position, (source, row) in enumerate(zip(sources, design.matrix + 0, strict=True)):
-            key = (source.contrast, row.tobytes())
-            people[source.entities["sub"]].setdefault(key, []).append(position)
-        self.size = max(map(len, people.values()))
-        complete = [list(each.values()) for each in people.values() if len(each) == self.size]
-        self.incomplete = [
-            design.rows[position]
-            for each in people.values()
-            if len(each) < self.size
-            for positions in each.values()
-            for position in positions
+        sources = [
+            Source(each.entities["sub"], (each.contrast, row.tobytes()), each.label, each.contrast)
+            for each, row in zip((inputs[i] for i in design.rows), design.matrix + 0, strict=True)
         ]
-        self.averaged = any(len(positions) > 1 for each in complete for positions in each)
-        self.sources = [[[sources[i] for i in rows] for rows in each] for each in complete]
-        # (people, measurements, columns)
-        self.matrix = design.matrix[np.array([[rows[0] for rows in each] for each in complete])]
+        self.measurements = measurements = Measurements(sources)
+        self.size, self.averaged = measurements.size, measurements.averaged
+        self.incomplete = [design.rows[position] for position in measurements.incomplete]
+        self.matrix = design.matrix[measurements.firsts]  # (people, measurements, columns)
 
     def regression(
         self, contrast: Contrast, title: str
@@ -76,7 +65,9 @@ class People:
         columns = {self.names[column]: matrix[people, column] for column in kept}
         rows = tuple({n: w for n, w in row.items() if n in columns} for row in contrast.rows)
         design = group_design(columns, [Contrast(contrast.name, rows, contrast.test)], title)
-        return tuple(self._parts(person, sums[person, 0]) for person in people), design
+        return tuple(
+            self.measurements.observation(person, sums[person, 0]) for person in people
+        ), design
 
     def _one_sum(self, weights: np.ndarray, title: str) -> np.ndarray:
         """(people, 1, measurements) weights of equal size, zero for those who do not inform."""
@@ -108,22 +99,17 @@ class People:
         names = tuple(f"{contrast.name}, row {row + 1}" for row in range(n_sums))
         term = Contrast(contrast.name, tuple({name: 1.0} for name in names), "F")
         observations = tuple(
-            self._parts(person, row) for person in range(n_people) for row in sums[person]
+            self.measurements.observation(person, row)
+            for person in range(n_people)
+            for row in sums[person]
         )
         matrix = np.tile(np.eye(n_sums), (n_people, 1))
         return observations, GroupDesign(matrix, names, (term,), np.arange(n_people).repeat(n_sums))
-
-    def _parts(self, person: int, weights: np.ndarray) -> Observation:
-        return tuple(
-            Part(source.label, source.contrast, float(weight) / len(sources))
-            for sources, weight in zip(self.sources[person], weights, strict=True)
-            for source in sources
-            if weight
-        )
 
 
 def _unbalanced(title: str) -> DataError:
     return DataError(
         f"{title} weights the measurements of different people differently, which needs a mixed "
-        "model and is not supported. Take the differences in a Subject node instead."
+        "model. Take the differences in a Subject node, or replace the Dataset node by "
+        "--group-formula with a part like (1 | participant)."
     )

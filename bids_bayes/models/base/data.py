@@ -99,12 +99,14 @@ class Sample:
     """One group regression. Each row of the design is an observation, the sum of its parts.
 
     An observation usually has one part. Sessions of one person are averaged or subtracted, so
-    that observations stay independent, unless the design is `repeated`.
+    that observations stay independent, unless the design is `repeated`. If the sample is
+    `partial`, an observation may lack some of the voxels.
     """
 
     key: Key
     observations: tuple[tuple[Part, ...], ...]
     design: GroupDesign
+    partial: bool = False
 
     def term_key(self, term: Contrast) -> Key:
         return self.key._replace(term=term.name)

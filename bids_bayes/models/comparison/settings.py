@@ -44,8 +44,11 @@ def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any
 
     fit, rules = f"bids_bayes.models.comparison.{name}.fit:fit", ("ppm", "simbas", "s2m")
     unmasked = () if active == "ppm" else ("ppm",)
+    check = "bids_bayes.models.shared.pooled:check_samples"
     return {
         "participant": Stage(fit, rules, active, methods, "s2m", unmasked),
-        "group": Stage(fit, rules, active, group_methods, "s2m", unmasked),
+        "group": Stage(
+            fit, rules, active, group_methods, "s2m", unmasked, check=check, bytes_per_value=0.0
+        ),
         "defaults": {"s2m.gap_scale": 2.5},
     }

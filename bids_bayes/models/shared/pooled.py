@@ -1,8 +1,8 @@
 """The sufficient statistics of the pooled model, in which every subject has the same effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bids_bayes.design.types import Contrast
 from bids_bayes.errors import MissingInputError
 from bids_bayes.models.base.data import GroupData, Part, Sample, Summary
 from bids_bayes.models.base.results import Key
+from bids_bayes.models.shared.designs import refuse_partial, refuse_repeated
 from bids_bayes.models.shared.summary.contrast import NOISE_MAPS
 
 
@@ -37,6 +38,14 @@ class _FirstLevel(NamedTuple):
     information: float
     regressor_mean: float
     dof: float
+
+
+def check_samples(samples: Sequence[Sample], settings: Any, subjects: object = None) -> None:
+    """For estimators with a setting `subjects`."""
+    if settings.subjects == "pooled":
+        model = "A model that pools participants (subjects=pooled, as in --preset paper)"
+        refuse_repeated(samples, model)
+        refuse_partial(samples, model)
 
 
 def group_summaries(data: GroupData, pooled: bool) -> Iterator[tuple[Key, Summary]]:

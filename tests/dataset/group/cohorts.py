@@ -42,14 +42,14 @@ def plan(root, inputs, formula=None, **flags):
 
 
 def fit_samples(samples, effects):
-    """The GLM's posteriors. `effects` maps each label and contrast to a number or to voxels."""
+    """The classical tests. `effects` maps each label and contrast to a number or to voxels."""
     subjects = {
         label: Subject(label, {name: np.atleast_1d(value) for name, value in each.items()})
         for label, each in effects.items()
     }
     size = len(next(iter(next(iter(subjects.values())).effects.values())))
     data = GroupData(Grid(np.ones((size, 1, 1), bool)), subjects, tuple(samples))
-    return fit("glm", data).posteriors
+    return fit("glm", data, settings={"variances": "equal"}).posteriors
 
 
 def effects_and_t(samples, inputs, values):

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from bids_bayes.errors import DataError, MissingInputError
+from bids_bayes.errors import DataError, MissingInputError, UsageError
 from tests.dataset.group.cohorts import cohort, plan, write_participants, write_table
 
 ROWS = [
@@ -70,3 +70,17 @@ def test_numbers_with_separators_or_units_are_not_misread(tmp_path, form):
     write_participants(tmp_path, score=[950, *map(form.format, range(1, 9))])
     with pytest.raises(DataError, match="row 3, column score"):
         plan(tmp_path, cohort(9), "score")
+
+
+def test_phenotype_tables_serve_and_a_shared_name_must_say_which(tmp_path):
+    ids = [f"sub-0{number}" for number in (4, 3, 2, 1)]
+    write_table(tmp_path / "phenotype/mood.tsv", participant_id=ids, score=[9, 4, 2, 1], total=ids)
+    write_table(tmp_path / "phenotype/iq.tsv", participant_id=ids, total=[130, 110, 90, 70])
+    write_table(tmp_path / "phenotype/broken.tsv", code=[1, 2])
+    for formula, expected in (("score", [-3, -2, 0, 5]), ("iq.total", [-30, -10, 10, 30])):
+        (sample,), _ = plan(tmp_path, cohort(4), formula)
+        assert sample.design.matrix[:, 1].tolist() == expected
+    with pytest.raises(UsageError, match="`iq.total`"):
+        plan(tmp_path, cohort(4), "total")
+    with pytest.raises(UsageError, match="Valid: score.*broken.tsv"):
+        plan(tmp_path, cohort(4), "scor")

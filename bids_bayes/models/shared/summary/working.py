@@ -55,13 +55,16 @@ def sampled(n_voxels: int) -> slice:
     return slice(None, None, (n_voxels // SAMPLED_VOXELS) | 1)
 
 
+def unweighted(design: GroupDesign) -> Working:
+    slots = _slots(design.person_of_row)
+    ones = np.ones(len(slots))
+    return Working(design, slots, np.eye(slots.shape[1]) * (slots >= 0)[:, None], ones, ones, ones)
+
+
 def estimate_working(design: GroupDesign, values: np.ndarray, resistant: bool) -> Working:
     """From (observations, some voxels), with NaN where one is lacking."""
     values = _completed(values)
-    slots = _slots(design.person_of_row)
-    ones = np.ones(len(slots))
-    identity = np.eye(slots.shape[1]) * (slots >= 0)[:, None]
-    working = Working(design, slots, identity, ones, ones, ones)
+    working = unweighted(design)
     if resistant:
         working = _downweight(working, values)
     if design.random is not None:
