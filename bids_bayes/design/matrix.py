@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bids_bayes.design.hrf import convolve
-from bids_bayes.design.types import Contrast, Events, RunDesign
+from bids_bayes.design.types import Contrast, Events, RunDesign, are_even
 
 _TOLERANCE = 1e-7
 
@@ -54,7 +54,8 @@ def cosine_drift(frame_times: np.ndarray, high_pass: float) -> dict[str, np.ndar
         return {}
     duration = n_scans * (frame_times[-1] - frame_times[0]) / (n_scans - 1)
     order = min(n_scans - 1, int(2 * duration / high_pass + 1e-9))
-    phase = np.pi * (np.arange(n_scans) + 0.5) / n_scans
+    steps = (frame_times - frame_times[0]) * n_scans / duration
+    phase = np.pi * ((np.arange(n_scans) if are_even(frame_times) else steps) + 0.5) / n_scans
     return {f"drift_{k}": np.sqrt(2 / n_scans) * np.cos(k * phase) for k in range(1, order + 1)}
 
 

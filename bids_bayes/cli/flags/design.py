@@ -12,10 +12,19 @@ def add_flags(add: Any) -> None:
         help="A BIDS Stats Model. Default: built from the events.")
     add("--drop-missing", **SWITCH,
         help="Leave out variables of the model that a run lacks, as FitLins does.")
+    add("--skip-bad-runs", **SWITCH,
+        help="Leave out a run that would be refused, and name it in the log, report and sidecars.")
+    add("--merge-tasks", metavar="NAME=TASK,TASK", **SEVERAL,
+        help="Fit these tasks' runs together, as the task NAME; repeatable.")
     add("--contrast", dest="contrasts", metavar="NAME=EXPR", **SEVERAL,
         help="Such as hf=house-face; repeatable. Default: each condition against baseline.")
     add("--condition-column", metavar="COLUMN",
         help="The column of events.tsv that names conditions. Default: trial_type.")
+    add("--modulator", dest="modulators", metavar="[CONDITION:]COLUMN", **SEVERAL,
+        help="A parametric regressor from a column of events.tsv, centred, beside its condition "
+        "and named CONDITION:COLUMN. Without a condition, one for each in which the column varies.")
+    add("--amplitude-column", metavar="COLUMN",
+        help="The column of events.tsv that gives each event's height, used as it is. Default: 1.")
     add("--onset-shift", metavar="SECONDS", type=values.signed_number,
         help="Added to every onset; may be negative. Default: 0.")
     add("--confounds", metavar="NAME", nargs="*", action="extend",

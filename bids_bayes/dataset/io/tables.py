@@ -5,7 +5,7 @@ import io
 import json
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +26,7 @@ _MISSING = {"", "n/a", "N/A", "#N/A"}
 _MISSING_NUMBER = {"na", "n/a", "nan", "null", "none", "<na>"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_LIST = re.compile(r"(0|[1-9][0-9]*)(,(0|[1-9][0-9]*))*")
 _TITLE_LINES = 20
 
 
@@ -39,6 +40,7 @@ class Table:
     path: Path
     columns: Mapping[str, tuple[str | None, ...]]
     lines: tuple[int, ...]
+    required: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -54,7 +56,7 @@ class Table:
         """The file's own spelling of `column`."""
         if column in self.columns:
             return column
-        alike = [name for name in self.columns if plain_name(name) == plain_name(column)]
+        alike = self._spellings.get(plain_name(column), ())
         if len(alike) > 1:
             raise DataError(f"{self.path}: {' and '.join(alike)} could be {column}. Rename one.")
         return alike[0] if alike else None
@@ -76,8 +78,9 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """Finite floats, with NaN where the cell is missing."""
-        cells = self.text(column)
-        return np.array([self._number(cell, row, column) for row, cell in enumerate(cells)], float)
+        if column not in self._numbers:
+            self._numbers[column] = self._read_numbers(column)
+        return self._numbers[column].copy()
 
     def is_numeric(self, column: str) -> bool:
         """Whether every cell is written as a number or is missing."""
@@ -86,6 +89,10 @@ class Table:
     def where(self, row: int, column: str) -> str:
         """The place of a cell, for messages. Rows are numbered as an editor shows them."""
         return f"{self.path}, row {self.lines[row]}, column {self.find(column) or column}"
+
+    def _read_numbers(self, column: str) -> np.ndarray:
+        cells = self.text(column)
+        return np.array([self._number(cell, row, column) for row, cell in enumerate(cells)], float)
 
     def _number(self, cell: str | None, row: int, column: str) -> float:
         if _is_missing(cell):
@@ -96,22 +103,55 @@ class Table:
                 f"{self.where(row, column)}: {cell!r} is not a number. "
                 "Write a plain number such as 1234.5, or n/a if it is missing."
             )
-        if _MAYBE_THOUSANDS.fullmatch(text) and self._decimal_commas != ("," in text):
+        if _MAYBE_THOUSANDS.fullmatch(text) and self._has_decimal_commas(column) != ("," in text):
             raise DataError(
                 f"{self.where(row, column)}: {cell!r} could have a decimal or a thousands "
                 "separator. Save the table with decimal points and no thousands separators."
             )
         return value
 
+    def _has_decimal_commas(self, column: str) -> bool:
+        """The nearest evidence decides: the column's, the required columns', then the others'."""
+        name = self.find(column) or column
+        if name not in self._commas:
+            others = [
+                other
+                for other, cells in self.columns.items()
+                if "," in "".join(filter(None, cells))
+                and not (name in self.required and self._is_lists(other))
+            ]
+            evidence = map(self._decimal_marks, ([name], self.required, others))
+            self._commas[name] = "," in next(filter(None, evidence), ())
+        return self._commas[name]
+
+    def _decimal_marks(self, names: Sequence[str]) -> set[str]:
+        """The marks of the numbers that can be read in only one way."""
+        return {
+            mark
+            for name in filter(self.is_numeric, names)
+            for cell in filter(None, self.columns[name])
+            for mark in ".,"
+            if mark in cell and not _MAYBE_THOUSANDS.fullmatch(_as_number(cell))
+        }
+
+    def _is_lists(self, name: str) -> bool:
+        """Whether the cells could be lists of whole numbers, such as the buttons 1,2."""
+        return all(_is_missing(cell) or _LIST.fullmatch(cell or "") for cell in self.columns[name])
+
     @cached_property
-    def _decimal_commas(self) -> bool:
-        """Whether some number can only be read as having a decimal comma."""
-        return any(
-            cell and "," in cell and not _MAYBE_THOUSANDS.fullmatch(cell)
-            for name, cells in self.columns.items()
-            if any(cell and "," in cell for cell in cells) and self.is_numeric(name)
-            for cell in cells
-        )
+    def _spellings(self) -> dict[str, list[str]]:
+        spellings = defaultdict(list)
+        for name in self.columns:
+            spellings[plain_name(name)].append(name)
+        return spellings
+
+    @cached_property
+    def _numbers(self) -> dict[str, np.ndarray]:
+        return {}
+
+    @cached_property
+    def _commas(self) -> dict[str, bool]:
+        return {}
 
 
 def plain_name(name: str) -> str:
@@ -145,7 +185,7 @@ def read_table(path: Path, required: Sequence[str] = ()) -> Table:
         for position, name in enumerate(header)
         if name
     }
-    table = Table(path, columns, tuple(line for line, _ in body))
+    table = Table(path, columns, tuple(line for line, _ in body), tuple(required))
     for name in required:
         table.text(name)
     return table

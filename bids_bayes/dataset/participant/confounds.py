@@ -70,6 +70,27 @@ def scans_to_keep(
     return keep
 
 
+def why_censored(keep: np.ndarray, settings: DesignSettings) -> str:
+    """The cause and the remedy, for a run that censoring has left too short."""
+    if (threshold := scrub_threshold(settings)) is None:
+        return (
+            f"The other {np.sum(~keep)} are censored as dummy scans or outliers. "
+            "Check --dummy-scans and the outlier columns in --confounds."
+        )
+    return (
+        f"The other {np.sum(~keep)} are censored: scrubbed for moving more than {threshold:g} mm, "
+        "or as dummy scans or outliers. Raise --fd-threshold to keep more."
+    )
+
+
+def known_displacement(table: Table | None) -> np.ndarray | None:
+    """The table's framewise displacement in mm, for the report, if it has a readable one."""
+    try:
+        return table.numbers(_DISPLACEMENT) if table and _DISPLACEMENT in table else None
+    except DataError:
+        return None
+
+
 def scrub_threshold(settings: DesignSettings) -> float | None:
     if settings.fd_threshold is None and "scrub" in map(str.lower, settings.confounds or ()):
         return SCRUB_THRESHOLD

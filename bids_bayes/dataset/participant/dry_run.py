@@ -32,9 +32,10 @@ def _plan_lines(plan: ParticipantPlan) -> Iterator[str]:
 
 def _run_lines(run: RunPlan) -> Iterator[str]:
     design = run.design
+    pace = f"{design.repetition_time:g} s{'' if design.evenly_spaced else ' on average'}"
     yield (
-        f"Scans: {design.keep.sum()} of {len(design.keep)} kept, one every "
-        f"{design.repetition_time:g} s from {design.frame_times[0]:g} s"
+        f"Scans: {design.keep.sum()} of {len(design.keep)} kept, one every {pace} "
+        f"from {design.frame_times[0]:g} s"
     )
     conditions = (
         f"{name} ({len(design.events[name].onsets)} events)" if name in design.events else name

@@ -12,18 +12,23 @@ from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import Problems
 from bids_bayes.models.base.data import Run
+from bids_bayes.settings import PlanSettings
 from bids_bayes.space.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
 class RunPlan:
-    """`entities` are those of the BOLD file's name. `sources` lists every file that was used."""
+    """`entities` are those of the BOLD file's name. `sources` lists every file that was used.
+
+    `displacement` is each scan's framewise displacement in mm, if the confounds give it.
+    """
 
     entities: Mapping[str, str]
     bold: Path
     mask: Path | None
     sources: tuple[Path, ...]
     design: RunDesign
+    displacement: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,8 @@ class ParticipantPlan:
     `recipe` holds, as JSON values, the choices that must agree between the participants of a
     group: HRF, high-pass, confound request, smoothing and the like. `stats_model` is the BIDS
     Stats Model that reproduces the plan. `notes` go to the log and the report.
+    `skipped` gives the reason for each image that --skip-bad-runs left out. With that flag,
+    `replan_with` holds the settings from which to plan again if loading shows another bad run.
     """
 
     entities: Mapping[str, str]
@@ -45,6 +52,8 @@ class ParticipantPlan:
     atlas: Atlas | None = None
     smoothing: float = 0.0
     notes: tuple[str, ...] = ()
+    skipped: Mapping[Path, str] = field(default_factory=dict)
+    replan_with: PlanSettings | None = None
 
 
 @dataclass(eq=False)

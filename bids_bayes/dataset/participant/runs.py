@@ -10,10 +10,12 @@ from bids_bayes.dataset.io import images
 from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.dataset.io.images import Header
 from bids_bayes.dataset.io.tables import Table
-from bids_bayes.dataset.participant.confounds import read_confounds, scans_to_keep
+from bids_bayes.dataset.participant.bad_runs import TooLargeError
+from bids_bayes.dataset.participant.confounds import read_confounds, scans_to_keep, why_censored
 from bids_bayes.dataset.participant.designs import MIN_DEGREES_OF_FREEDOM
 from bids_bayes.dataset.participant.events import check_timing
 from bids_bayes.dataset.participant.run_inputs import RunInputs
+from bids_bayes.dataset.participant.slice_timing import was_corrected
 from bids_bayes.dataset.participant.timing import frame_times, read_metadata
 from bids_bayes.errors import DataError, Problems
 from bids_bayes.settings import PlanSettings
@@ -30,20 +32,16 @@ def read_run(
     n_scans, confounds, problems = header.n_volumes, None, Problems()
     if n_scans <= MIN_DEGREES_OF_FREEDOM:
         raise DataError(
-            f"{bold} has too few scans for a time series: {n_scans}. "
-            "Check the image, or leave the run out with --bids-filter-file."
+            f"{bold} has too few scans for a time series: {n_scans}. The run is short, and may "
+            "have been aborted. Check the image."
         )
     with problems.collect():
         images.check_complete(header)
     with problems.collect():
         metadata = read_metadata(files)
+        if not (settings.raw or {"StartTime", "SliceTimingCorrected"} & set(metadata)):
+            metadata["SliceTimingCorrected"] = was_corrected(files, metadata, notes)
         times = frame_times(metadata, header, notes)
-        stated = {"StartTime", "SliceTimingCorrected"} & set(metadata)
-        if "SliceTiming" in metadata and not (stated or settings.raw):
-            notes.append(
-                f"{bold.name}: no sidecar says whether slice timing was corrected, so scans are "
-                'timed from 0 s. If it was, add "SliceTimingCorrected": true.'
-            )
         if events is not None:
             check_timing(events, times, settings.onset_shift or 0.0, notes)
     with problems.collect():
@@ -52,8 +50,8 @@ def read_run(
         keep = scans_to_keep(confounds, bold, n_scans, settings, notes)
         if keep.sum() <= MIN_DEGREES_OF_FREEDOM:
             raise DataError(
-                f"{bold} has too few scans: {keep.sum()} of {n_scans} are kept. Check "
-                "--dummy-scans and --fd-threshold, or leave the run out with --bids-filter-file."
+                f"{bold} has too few scans: {keep.sum()} of {n_scans} are kept. "
+                + why_censored(keep, settings)
             )
     problems.raise_any()
     entities, sidecar = files.bold.entities, files.confounds_sidecar
@@ -65,25 +63,28 @@ def check_memory(header: Header, mem_mb: int | None) -> None:
     voxels, scans = math.prod(header.geometry.shape), header.n_volumes
     needed = math.ceil((4 * BRAIN_FRACTION * voxels * scans + 64 * voxels + 32 * scans**2) / 2**20)
     if mem_mb is not None and needed > mem_mb:
-        raise DataError(
+        raise TooLargeError(
             f"{header.path} has {voxels:,} voxels and {scans:,} scans, which need about "
             f"{needed:,} MB, and the limit is {mem_mb:,} MB. Raise --mem-mb, or use a coarser grid."
         )
 
 
 def common_geometry(headers: Sequence[Header], aligned: bool, notes: list[str]) -> Geometry:
-    """The first run's grid. `aligned` says whether the runs were registered to a named space."""
+    """The first run's grid. `aligned` says whether the runs are known to share a space."""
     first, *others = headers
     for other in others:
         a, b = first.geometry, other.geometry
         if not aligned and not images.same_grid(a, b):
             raise DataError(
-                f"{first.path} and {other.path} lie on different grids in scanner space, so they "
-                "cannot be combined. Use registered data (--space), or choose runs with "
-                "--bids-filter-file."
+                f"{first.path} and {other.path} lie on different grids in scanner space or in "
+                "their sessions' own spaces, so they cannot be combined. Use a standard --space, "
+                "or choose runs with --bids-filter-file."
             )
         if a.shape != b.shape or not np.allclose(a.affine, b.affine, atol=1e-4):
             notes.append(f"{other.path.name} is resampled to the grid of {first.path.name}.")
     if others and not aligned:
-        notes.append("The runs name no space. They are combined on trust that they are aligned.")
+        notes.append(
+            "Nothing shows that the runs were registered to each other. They are combined on "
+            "trust that they are aligned: check that, or use a standard --space."
+        )
     return first.geometry

@@ -1,8 +1,9 @@
 """From the settings to a checked plan for each participant and task, without reading image data."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from bids_bayes.dataset.find import selection
@@ -12,6 +13,9 @@ from bids_bayes.dataset.find.index import Tree
 from bids_bayes.dataset.find.pairing import GRID_ENTITIES, BidsFile
 from bids_bayes.dataset.find.sources import Sources, check_dataset, find_sources, is_bold, of_kind
 from bids_bayes.dataset.io import images
+from bids_bayes.dataset.participant import merging
+from bids_bayes.dataset.participant.bad_runs import RunFaults
+from bids_bayes.dataset.participant.modulators import read_modulators
 from bids_bayes.dataset.participant.planner import NoEventsError, Planner
 from bids_bayes.dataset.participant.plans import Survey
 from bids_bayes.design.contrasts import split_contrast
@@ -30,14 +34,18 @@ class NoContrastError(DataError):
     """The runs are sound, but have the conditions of no contrast."""
 
 
-def plan_participants(settings: PlanSettings) -> Survey:
-    """Problems that concern everybody are raised. The others are collected in the survey."""
+def plan_participants(settings: PlanSettings, bad_runs: Mapping[Path, str] | None = None) -> Survey:
+    """Problems that concern everybody are raised. The others are collected in the survey.
+
+    `bad_runs` gives the reason for each BOLD image that is already known to be left out.
+    """
     _check_flags(settings)
-    model, filters = _model_and_filters(settings)
-    settings = _with_model_options(settings, model)
+    settings, model, filters = _read_request(settings)
     sources = find_sources(settings, filters)
     if not sources.images:
         raise _no_images(settings, filters)
+    merges = merging.read_merges(settings)
+    merging.check_merges(merges, _tasks_of_each(sources, settings))
     survey = Survey()
     planner = Planner(settings, model, sources)
     eventless: list[NoEventsError] = []
@@ -53,12 +61,12 @@ def plan_participants(settings: PlanSettings) -> Survey:
             chosen = _choose(bolds, filters, survey.notes)
             if not chosen:
                 _note_nothing(label, bolds, filters, settings, survey)
-            names = ("task",) if model and model.combines_sessions else ("ses", "task")
-            for runs in selection.grouped(chosen, lambda file: file.values(names)).values():  # noqa: B023
+            by_session = not (model and model.combines_sessions)
+            for (_, task), runs in _results(chosen, merges, by_session).items():
                 with survey.problems.collect():
-                    paired = [_pair(bold, files, sources) for bold in selection.one_per_run(runs)]
+                    paired, skipped = _pair_runs(runs, files, sources, settings, bad_runs or {})
                     try:
-                        survey.plans += planner.plan(paired, survey.notes)
+                        survey.plans += planner.plan(task, paired, skipped, survey.notes)
                     except NoEventsError as error:
                         eventless.append(error)
     if not passing(candidates, filters):
@@ -69,6 +77,7 @@ def plan_participants(settings: PlanSettings) -> Survey:
         unmatched = set(asked) - {file.value(entity) for file in candidates}
         survey.notes += [f"No BOLD image has {entity}-{label}." for label in sorted(unmatched)]
     _settle_eventless(eventless, planner, settings, survey)
+    survey.notes[:0] = merging.merge_hints(settings.contrasts, planner.task_conditions)
     if not survey.plans and not survey.problems.errors:
         survey.problems.add(
             _with_notes(NoContrastError("No contrast can be computed."), survey.notes)
@@ -79,7 +88,7 @@ def plan_participants(settings: PlanSettings) -> Survey:
 
 def list_runs(settings: PlanSettings) -> list[BidsFile]:
     """The BOLD images that pass the filters. Nothing is indexed or read."""
-    _, filters = _model_and_filters(settings)
+    settings, _, filters = _read_request(settings)
     return [
         file
         for tree in find_sources(settings, filters).images
@@ -95,27 +104,29 @@ def _check_flags(settings: PlanSettings) -> None:
     names = Counter(split_contrast(text)[0] for text in settings.contrasts)
     if repeated := [name for name, count in names.items() if count > 1]:
         raise UsageError(f"More than one --contrast is named {repeated[0]!r}. Rename one.")
+    read_modulators(settings)
     if settings.mask:
         images.check_one_volume(images.read_header(settings.mask))
 
 
-def _model_and_filters(settings: PlanSettings) -> tuple[Any, list[Filter]]:
-    filters = user_filters(settings)
-    if settings.model is None:
-        return None, filters
-    from bids_bayes.dataset.statsmodel import load_model  # Slow to import.
+def _read_request(settings: PlanSettings) -> tuple[PlanSettings, Any, list[Filter]]:
+    """The settings with the model's options that act before it does, the model and the filters."""
+    model, own_filters = None, []
+    if settings.model is not None:
+        from bids_bayes.dataset.statsmodel import load_model, model_settings  # Slow to import.
 
-    model = load_model(settings.model)
-    return model, filters + read_query(model.input_filters, f"Input of {settings.model}")
+        model = load_model(settings.model)
+        own_filters = read_query(model.input_filters, f"Input of {settings.model}")
+        wanted = model_settings(model, settings)
+        settings = replace(settings, onset_shift=wanted.onset_shift, merge_tasks=wanted.merge_tasks)
+    settings = merging.with_merged_tasks(settings)
+    return settings, model, user_filters(settings) + own_filters
 
 
-def _with_model_options(settings: PlanSettings, model: Any) -> PlanSettings:
-    """`settings` with those options of the model that act before it builds the designs."""
-    if model is None:
-        return settings
-    from bids_bayes.dataset.statsmodel import model_settings
-
-    return replace(settings, onset_shift=model_settings(model, settings).onset_shift)
+def _tasks_of_each(sources: Sources, settings: PlanSettings) -> Iterator[set[str]]:
+    for label in dict.fromkeys([*_labels(settings, sources), *sources.participants]):
+        files = (file for tree in sources.images for file in tree.glance(label))
+        yield {f.entities["task"] for f in files if f.suffix == "bold" and "task" in f.entities}
 
 
 def _labels(settings: PlanSettings, sources: Sources) -> Sequence[str]:
@@ -152,6 +163,36 @@ def _choose(bolds: list[BidsFile], filters: Sequence[Filter], notes: list[str]) 
     in_any_space = passing(named, (each for each in filters if each.entity not in GRID_ENTITIES))
     selection.note_lost_runs(chosen, in_any_space, notes)
     return chosen
+
+
+def _results(
+    bolds: Sequence[BidsFile], merges: Mapping[str, str], by_session: bool
+) -> dict[tuple[str | None, str], list[BidsFile]]:
+    """The images of each session and task that makes one result."""
+
+    def key(bold: BidsFile) -> tuple[str | None, str]:
+        task = bold.entities["task"]
+        return bold.value("ses") if by_session else None, merges.get(task, task)
+
+    return selection.grouped(bolds, key)
+
+
+def _pair_runs(
+    bolds: Sequence[BidsFile],
+    files: dict[Tree, list[BidsFile]],
+    sources: Sources,
+    settings: PlanSettings,
+    bad_runs: Mapping[Path, str],
+) -> tuple[list[RunFiles], dict[Path, str]]:
+    """Each run's files, and the reasons for the runs that are left out."""
+    paired, faults = [], RunFaults()
+    for versions in selection.grouped(bolds, lambda b: b.values(selection.ACQUISITION)).values():
+        with faults.of(versions[0].path):
+            paired += [_pair(bold, files, sources) for bold in selection.one_per_run(versions)]
+    if faults.errors and not (settings.skip_bad_runs and paired):
+        raise faults.errors[0]
+    known = {bold.path: bad_runs[bold.path] for bold in bolds if bold.path in bad_runs}
+    return paired, known | faults.reasons()
 
 
 def _pair(bold: BidsFile, files: dict[Tree, list[BidsFile]], sources: Sources) -> RunFiles:

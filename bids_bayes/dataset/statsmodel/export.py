@@ -1,12 +1,16 @@
 """The analysis that the flags describe, as a Stats Model that reproduces it."""
 
 import glob
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from bids_bayes.dataset.participant.confounds import MOTION
 from bids_bayes.dataset.participant.designs import DEFAULT_HRF, high_pass_of
-from bids_bayes.dataset.participant.events import DEFAULT_COLUMN, ONLY_CONDITION
+from bids_bayes.dataset.participant.events import DEFAULT_COLUMN, ONLY_CONDITION, condition_names
+from bids_bayes.dataset.participant.merging import merged_tasks, read_merges
+from bids_bayes.dataset.participant.modulators import read_modulators
 from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.instructions import TRANSFORMER
 from bids_bayes.dataset.statsmodel.model import SOFTWARE
@@ -22,18 +26,12 @@ def export_model(
     settings: PlanSettings,
 ) -> dict[str, Any]:
     """Conditions are given by a wildcard, so the model also fits those who have others."""
-    column = settings.condition_column or DEFAULT_COLUMN
-    named = [run.events is not None and column in run.events for run in runs]
-    steps: list[dict[str, Any]] = [{"Name": "Factor", "Input": [column]}] * any(named)
-    if not any(named):
-        every = {"Input": ["duration"], "Binarize": True, "Output": [f"{column}.{ONLY_CONDITION}"]}
-        steps = [{"Name": "Threshold", **every}]
-    conditions = f"{glob.escape(column)}.*"
-    steps.append({"Name": "Convolve", "Input": [conditions], "Model": settings.hrf or DEFAULT_HRF})
+    steps, variables, names = _task_variables(runs, settings)
+    steps.append({"Name": "Convolve", "Input": variables, "Model": settings.hrf or DEFAULT_HRF})
     confounds, own = _confounds(runs, settings)
     own |= {"DummyScans": settings.dummy_scans, "FDThreshold": settings.fd_threshold}
-    own |= _run_options(settings)
-    model: dict[str, Any] = {"Type": "glm", "X": [conditions, *confounds, 1]}
+    own |= _run_options(task, settings)
+    model: dict[str, Any] = {"Type": "glm", "X": [*variables, *confounds, 1]}
     if period := high_pass_of(settings):
         model["Options"] = {"HighPassFilterCutoffHz": 1 / period}
     if own := {key: value for key, value in own.items() if value is not None}:
@@ -46,35 +44,83 @@ def export_model(
             "GroupBy": ["run", *sessions, "subject"],
             "Transformations": {"Transformer": TRANSFORMER, "Instructions": steps},
             "Model": model,
-            "Contrasts": [_contrast(each, f"{column}.") for each in contrasts],
+            "Contrasts": [_contrast(each, names) for each in contrasts],
         },
         _average("Session" if sessions else "Subject", [*sessions, "subject"], "meta"),
     ]
     if not settings.group_formula:
         nodes.append(_average("Dataset", [], "glm"))
-    entities = {"task": task} | {k: v for k, v in runs[0].entities.items() if k in ("space", "res")}
+    inputs = {"task": merged_tasks(read_merges(settings), task) or [task]}
+    inputs |= {key: [value] for key, value in runs[0].entities.items() if key in ("space", "res")}
     return {
         "Name": task,
         "BIDSModelVersion": "1.0.0",
         "Description": f"Built by {SOFTWARE} from the events. The choice of runs, the mask, "
         "smoothing, estimators, seed and --group-formula are not part of it.",
-        "Input": {key: [value] for key, value in entities.items()},
+        "Input": inputs,
         "Nodes": nodes,
     }
 
 
-def with_flags(document: dict[str, Any], settings: PlanSettings) -> dict[str, Any]:
+def with_flags(document: dict[str, Any], task: str, settings: PlanSettings) -> dict[str, Any]:
     """The user's model, with the flags that changed what its Run node was applied to."""
-    for node in document.get("Nodes", ()) if (options := _run_options(settings)) else ():
+    for node in document.get("Nodes", ()) if (options := _run_options(task, settings)) else ():
         if str(node.get("Level")).lower() == "run":
             software = node.setdefault("Model", {}).setdefault("Software", {})
             software.setdefault(SOFTWARE, {}).update(options)
     return document
 
 
-def _run_options(settings: PlanSettings) -> dict[str, Any]:
-    options = {"OnsetShift": settings.onset_shift}
+def _run_options(task: str, settings: PlanSettings) -> dict[str, Any]:
+    tasks = merged_tasks(read_merges(settings), task)
+    options = {
+        "OnsetShift": settings.onset_shift,
+        "MergeTasks": tasks and [f"{task}={','.join(tasks)}"],
+    }
     return {key: value for key, value in options.items() if value}
+
+
+def _task_variables(
+    runs: Sequence[RunInputs], settings: PlanSettings
+) -> tuple[list[dict[str, Any]], list[str], dict[str, str]]:
+    """The instructions, the variables that they make for X, and each regressor's name there."""
+    column, amplitude = settings.condition_column or DEFAULT_COLUMN, settings.amplitude_column
+    tables = [run.events for run in runs if run.events is not None]
+    conditions = {n for t in tables for n in condition_names(t, settings.condition_column) if n}
+    modulators = [m for m in read_modulators(settings) if any(m.column in t for t in tables)]
+    sources = list(dict.fromkeys(each.column for each in modulators))
+    steps: list[dict[str, Any]] = []
+    if amplitude:
+        # A copy, since the column may also be centred for a modulator.
+        steps.append({"Name": "Copy", "Input": [amplitude], "Output": [f"{amplitude}_height"]})
+        sources.append(f"{amplitude}_height")
+    named = any(column in table for table in tables)
+    if any(np.isnan(table.numbers("duration")).any() for table in tables) and (named or sources):
+        timed = {"By": ["duration"], "Query": "duration >= 0"}
+        steps.append({"Name": "Filter", "Input": [column] if named else sources, **timed})
+    if sources and named:
+        steps.append({"Name": "Split", "Input": sources, "By": [column]})
+    elif sources:
+        ending = f".{column}[{ONLY_CONDITION}]"
+        steps.append({"Name": "Copy", "Input": sources, "OutputSuffix": ending})
+    if named and not amplitude:
+        steps.append({"Name": "Factor", "Input": [column]})
+    elif not amplitude:
+        every = {"Input": ["duration"], "Binarize": True, "Output": [f"{column}.{ONLY_CONDITION}"]}
+        steps.append({"Name": "Threshold", **every})
+
+    def of(source: str | None, condition: str | None) -> str:
+        """One condition's variable, or a wildcard for those of all conditions."""
+        start, end = (f"{source}.{column}[", "]") if source else (f"{column}.", "")
+        return f"{glob.escape(start)}*" if condition is None else start + condition + end
+
+    slopes = list(dict.fromkeys(of(each.column, each.condition) for each in modulators))
+    if slopes:
+        steps.append({"Name": "Demean", "Input": slopes})
+    heights = sources[-1] if amplitude else None
+    names = {m.name(c): of(m.column, c) for m in modulators for c in m.applies_to(conditions)}
+    names |= {condition: of(heights, condition) for condition in conditions}
+    return steps, [of(heights, None), *slopes], names
 
 
 def _confounds(
@@ -95,12 +141,12 @@ def _confounds(
     return [], {"Confounds": list(settings.confounds)}
 
 
-def _contrast(contrast: Contrast, prefix: str) -> dict[str, Any]:
+def _contrast(contrast: Contrast, variables: Mapping[str, str]) -> dict[str, Any]:
     names = tuple(dict.fromkeys(name for row in contrast.rows for name in row))
     weights = contrast.matrix(names).tolist()
     return {
         "Name": contrast.name,
-        "ConditionList": [prefix + name for name in names],
+        "ConditionList": [variables[name] for name in names],
         "Weights": weights[0] if contrast.test == "t" else weights,
         "Test": contrast.test,
     }

@@ -1,6 +1,6 @@
 """What went into a participant's analysis, as files: its designs and its methods."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from bids_bayes.models.base.results import Key
 
 PERCENT = "percent signal change"
 OWN_UNITS = "the data's own units"
+_RUN_ENTITIES = ("ses", "acq", "ce", "rec", "dir", "run", "echo")
 
 
 def describe_participant(
@@ -35,6 +36,9 @@ def describe_participant(
     )
     keys = [Key(contrast.name) for contrast in plan.contrasts]
     bundle = start_bundle(provenance, keys, plan.geometry, loaded.grid, loaded.mean_image)
+    skipped = [{"Source": source_uri(p, links), "Reason": why} for p, why in plan.skipped.items()]
+    left_out = {"SkippedRuns": skipped} if skipped else {}
+    bundle.analysis.update(left_out)  # type: ignore[typeddict-item]
     for number, run in enumerate(plan.runs, start=1):
         design = run.design
         columns = dict(zip(design.task_names, design.task.T, strict=True))
@@ -47,13 +51,14 @@ def describe_participant(
         label = "_".join(
             f"{name}-{value}"
             for name, value in run.entities.items()
-            if name in ("ses", "acq", "ce", "rec", "dir", "run", "echo")
-            and name not in plan.entities
+            if (name in _RUN_ENTITIES and name not in plan.entities)
+            or (name == "task" and "MergedTasks" in plan.recipe)
         )
         name = bundle.names.path("design.tsv", desc=f"run{number}")
         sidecar = {
             "Description": f"The design of {run.bold.name}.",
             "FrameTimes": design.frame_times,
+            **left_out,
         }
         bundle.analysis["Designs"].append(
             DesignRecord(
@@ -64,6 +69,9 @@ def describe_participant(
                 Censored=int(np.sum(~design.keep)),
             )
         )
+        if run.displacement is not None:
+            moved = [None if np.isnan(mm) else mm for mm in run.displacement.round(3).tolist()]
+            bundle.analysis["Designs"][-1]["Displacement"] = moved
     return finish_bundle(bundle, plan.contrasts, "contrast")
 
 
@@ -83,9 +91,7 @@ def _participant_methods(plan: ParticipantPlan, loaded: LoadedRuns) -> str:
         if loaded.percent_change
         else "The data have no positive baseline and keep their own units.",
         _design_sentence(plan.recipe),
-        f"Every onset was moved {abs(shift):g} s {'later' if shift > 0 else 'earlier'}."
-        if (shift := plan.recipe.get("OnsetShift"))
-        else "",
+        *_option_sentences(plan),
         f"The confounds were {', '.join(confounds)}." if confounds else "No confounds were used.",
         f"{censored} scans were left out as dummy scans or by censoring." if censored else "",
     ]
@@ -100,3 +106,20 @@ def _design_sentence(recipe: Mapping[str, Any]) -> str:
         f"Events were convolved with the {recipe['HRF']} haemodynamic response, and "
         f"{drift if recipe['HighPass'] else 'no drift was modelled'}."
     )
+
+
+def _option_sentences(plan: ParticipantPlan) -> Iterator[str]:
+    recipe = plan.recipe
+    if tasks := recipe.get("MergedTasks"):
+        yield f"The runs of the tasks {', '.join(tasks)} were fitted together."
+    if shift := recipe.get("OnsetShift"):
+        yield f"Every onset was moved {abs(shift):g} s {'later' if shift > 0 else 'earlier'}."
+    if column := recipe.get("AmplitudeColumn"):
+        yield f"Each event's height was its value of `{column}`."
+    if modulators := recipe.get("Modulators"):
+        yield (
+            f"Parametric modulators ({', '.join(f'`{each}`' for each in modulators)}) were centred "
+            "within each condition and run, and were neither scaled nor orthogonalised."
+        )
+    if count := len(plan.skipped):
+        yield f"{count} further run{'s were' if count > 1 else ' was'} unusable and left out."

@@ -90,9 +90,11 @@ def test_rows_without_onset_or_condition_are_dropped_and_counted(study):
         ("0\t1\ta\n20000\t1\ta\n", ["row 3, column onset", "milliseconds"]),
         ("0\t500\ta\n", ["row 2, column duration", "milliseconds"]),
         ("0\t-1\ta\n", ["row 2, column duration", "negative"]),
-        ("0\t1\ta\n9\tn/a\ta\n", ["row 3, column duration", "n/a"]),
+        ("9\tn/a\ta\n", ["no usable event", "0 for an impulse"]),
+        ("1.7e9\t1\ta\n1700000020\t1\ta\n", ["row 3, column onset", "another origin"]),
+        ("0\t1\ta\n900\t1\ta\n1800\t1\ta\n", ["row 4, column onset", "milliseconds"]),
         ("0\tlong\ta\n", ["row 2, column duration", "'long'"]),
-        ("0\t1\tn/a\n", ["no event with an onset and a condition"]),
+        ("0\t1\tn/a\n", ["no usable event"]),
         pytest.param("".join(f"1\t1\tc{k}\n" for k in range(501)), ["limit is 500"], id="many"),
     ],
 )
