@@ -127,9 +127,7 @@ def _spectrum(
 ) -> TemporalNoise:
     shapes = pool(powers, bands, domain)
     spectra = bands.spectra(np.vstack([shapes.mean, shapes.logs]))
-    # An error that all bands share is made good by the voxel's own variance.
-    errors = shapes.doubts - np.average(shapes.doubts, axis=1, weights=bands.sizes)[:, None]
-    doubts = np.vstack([spectra[0], spectra[0] * bands.interpolate(errors)])
+    doubts = np.vstack([spectra[0], spectra[0] * bands.interpolate(shapes.doubts)])
     return TemporalNoise(
         scans, bands.autocovariance(spectra[1:]), shapes.levels, bands.autocovariance(doubts)
     )

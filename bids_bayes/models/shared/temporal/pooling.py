@@ -10,7 +10,8 @@ from bids_bayes.space.smoothing import FWHM_PER_SD, Smoother
 
 _MOST_COMPONENTS = 4
 _MOST_LEVELS = 64
-_ROUNDING = 0.02  # of a log power, as a root mean square: 1% of a standard error
+_ROUNDING = 0.1  # the variance that rounding to a level may add, as a share of the posterior's
+_FINEST = 0.02  # in log power: 1% of a standard error
 
 
 class Shapes(NamedTuple):
@@ -19,7 +20,7 @@ class Shapes(NamedTuple):
     mean: np.ndarray  # (bands,)
     logs: np.ndarray  # (levels, bands)
     levels: np.ndarray  # (voxels,)
-    doubts: np.ndarray  # (any, bands): independent errors of a voxel's shape, one SD each
+    doubts: np.ndarray  # (any, bands): independent errors of the mean, one SD each
 
 
 def pool(powers: BandPowers, bands: Bands, domain: Domain | None) -> Shapes:
@@ -37,16 +38,22 @@ def pool(powers: BandPowers, bands: Bands, domain: Domain | None) -> Shapes:
     shared_error -= bands.expected_errors(centre @ back) @ axes
     doubt = max(float(np.mean(shared_error**2)), 1 / live.sum())
     centre, doubts = _towards_ar1(centre, doubt, bands.of_ar1() @ forth.T)
-    shapes = centre[None]
+    # An error that all bands share is made good by the voxel's own variance.
+    back = back - np.average(back, axis=1, weights=bands.sizes)[:, None]
+    mean = centre @ back
+    logs = mean[None]
     if domain is not None:
         directions, predicted, unknown = _departures(scores, errors, int(live.sum()), domain)
-        doubts = np.vstack([doubts, directions * np.sqrt(unknown)[:, None]])
         if len(directions):
-            metric = np.linalg.qr((directions @ back).T, mode="r") / np.sqrt(count)
-            levels = quantize(metric.astype(np.float32) @ predicted)
+            changes = directions @ back
+            variances = unknown @ changes**2
+            metric = np.linalg.qr(changes.T, mode="r").astype(np.float32)
+            tolerance = max(_ROUNDING * variances.sum(), _FINEST**2 * count)
+            levels = quantize(metric @ predicted, tolerance)
             sums = np.column_stack([np.bincount(levels, each) for each in predicted])
-            shapes = centre + sums / np.bincount(levels)[:, None] @ directions
-    return Shapes(centre @ back, shapes @ back, levels, doubts @ back)
+            # Half the variance of a log makes it the log of the posterior mean.
+            logs = mean + sums / np.bincount(levels)[:, None] @ changes + variances / 2
+    return Shapes(mean, logs, levels, doubts @ back)
 
 
 def _centred(values: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,8 +113,11 @@ def _predict(
     return weights @ features, max(float(unknown), 0)
 
 
-def quantize(points: np.ndarray) -> np.ndarray:
-    """Labels for the (dimensions, points), by halving the cell that is worst represented."""
+def quantize(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """Labels for the (dimensions, points), whose means miss them by a mean square of `tolerance`.
+
+    The cell that is worst represented is halved along its longest axis.
+    """
 
     def cell(members: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         centred = points.take(members, axis=1)
@@ -115,7 +125,7 @@ def quantize(points: np.ndarray) -> np.ndarray:
         squares, axes = np.linalg.eigh(centred @ centred.T)
         return float(squares.sum()), members, axes[:, -1] @ centred > 0
 
-    cells, enough = [cell(np.arange(points.shape[1]))], _ROUNDING**2 * points.shape[1]
+    cells, enough = [cell(np.arange(points.shape[1]))], tolerance * points.shape[1]
     while len(cells) < _MOST_LEVELS and sum(each[0] for each in cells) > enough:
         _, members, side = cells.pop(int(np.argmax([each[0] for each in cells])))
         cells += [cell(members[side]), cell(members[~side])]
