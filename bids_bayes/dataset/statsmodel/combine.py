@@ -138,9 +138,10 @@ def _in_cells(
     for run in range(len(designs)):
         signature = (f"{w + 0:.9g}" for each in results for w in each.weights[:, run].ravel())
         cells[tuple(signature)].append(run)
+    keys = ("task",) * (len({each.get("task") for each in entities}) > 1) + _RUN_ENTITIES
     endings: dict[int, str] = {}
     for runs in cells.values():
-        label = ", ".join(_label(entities[run]).partition("_")[2] for run in runs)
+        label = ", ".join(_label(entities[run], keys) for run in runs)
         endings |= dict.fromkeys(runs, f" ({label})" * (len(cells) > 1))
     contrasts = []
     for each in results:
@@ -165,5 +166,5 @@ def _in_cells(
     return renamed, contrasts
 
 
-def _label(entities: Mapping[str, str]) -> str:
-    return "_".join(f"{key}-{entities[key]}" for key in ("sub", *_RUN_ENTITIES) if key in entities)
+def _label(entities: Mapping[str, str], keys: Sequence[str] = ("sub", *_RUN_ENTITIES)) -> str:
+    return "_".join(f"{key}-{entities[key]}" for key in keys if key in entities)

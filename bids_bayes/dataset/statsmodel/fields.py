@@ -7,43 +7,53 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from bids_bayes.errors import DataError, closest_first
+from bids_bayes.dataset.statsmodel.remedies import REMEDIES
+from bids_bayes.errors import DataError, Problems, closest_first
 
 REQUIRED: Any = object()
+_COMMENTS = ("description", "descriptions")
 _KINDS = {str: "text in quotes", bool: "true or false", list: "a list", dict: "an object"}
 
 
 class Fields:
-    """One JSON object. As in pybids, `GroupBy` and `group_by` are the same key."""
+    """One JSON object. As in pybids, `GroupBy` and `group_by` are the same key.
 
-    def __init__(self, content: object, where: str, valid: Iterable[str] | None = None) -> None:
-        self.where = where
+    What does not stop the reading goes to `problems`, which the objects of one file share.
+    """
+
+    def __init__(
+        self, content: object, where: str, problems: Problems, valid: Iterable[str] | None = None
+    ) -> None:
+        self.where, self.problems = where, problems
         if not isinstance(content, dict):
             self.refuse(f"an object in braces is needed, not {shown(content)}.")
         self._content = {key: value for key, value in content.items() if value is not None}
-        self._values = {_plain(key): value for key, value in self._content.items()}
+        self._values = {plain_key(key): value for key, value in self._content.items()}
         if len(self._values) < len(self._content):
             self.refuse("one field is given twice, in different spellings. Keep one.")
         if valid is not None:
             self.allow(valid)
 
     def __contains__(self, key: str) -> bool:
-        return _plain(key) in self._values
+        return plain_key(key) in self._values
 
     def __iter__(self) -> Iterator[str]:
-        return (key for key in self._content if _plain(key) != "description")
+        return (key for key in self._content if plain_key(key) not in _COMMENTS)
 
     def refuse(self, problem: str) -> NoReturn:
         raise DataError(f"{self.where}: {problem}")
 
+    def report(self, problem: str) -> None:
+        self.problems.add(DataError(f"{self.where}: {problem}"))
+
     def allow(self, valid: Iterable[str]) -> None:
         valid = list(valid)
         for key in self:
-            if _plain(key) not in map(_plain, valid):
-                self.refuse(f"{key} is not supported here. Supported: {closest_first(key, valid)}.")
+            if plain_key(key) not in map(plain_key, valid):
+                self.report(f"{key} is not supported here. {_remedy(key, valid)}")
 
     def get(self, key: str, kind: type = object, default: Any = REQUIRED) -> Any:
-        value = self._values.get(_plain(key), default)
+        value = self._values.get(plain_key(key), default)
         if value is REQUIRED:
             self.refuse(f"the field {key} is missing. Add it.")
         if key in self and not isinstance(value, kind):
@@ -52,7 +62,11 @@ class Fields:
 
     def child(self, key: str, valid: Iterable[str] | None = None) -> "Fields":
         """The object under `key`, empty if there is none."""
-        return Fields(self.get(key, dict, {}), f"{self.where}, {key}", valid)
+        return Fields(self.get(key, dict, {}), f"{self.where}, {key}", self.problems, valid)
+
+    def element(self, content: object, where: str, valid: Iterable[str] | None = None) -> "Fields":
+        """An object in one of this one's lists."""
+        return Fields(content, f"{self.where}, {where}", self.problems, valid)
 
     def items(self, key: str, default: Any = REQUIRED) -> list[Any]:
         """A list, which may be written without brackets if it has one item."""
@@ -68,8 +82,7 @@ class Fields:
     def choice(self, key: str, valid: Iterable[str], default: Any = REQUIRED) -> str:
         value, spellings = self.get(key, str, default), {each.lower(): each for each in valid}
         if value.lower() not in spellings:
-            supported = closest_first(value, spellings.values())
-            self.refuse(f"{key} {value!r} is not supported. Supported: {supported}.")
+            self.refuse(f"{key} {value!r} is not supported. {_remedy(value, spellings.values())}")
         return spellings[value.lower()]
 
     def number(self, key: str, value: object) -> float:
@@ -94,9 +107,14 @@ class Fields:
         return value
 
 
-def shown(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, default=str)[:60]
+def shown(value: object, limit: int = 60) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)[:limit]
 
 
-def _plain(key: str) -> str:
+def _remedy(name: str, valid: Iterable[str]) -> str:
+    known = {plain_key(key): remedy for key, remedy in REMEDIES.items()}
+    return known.get(plain_key(name)) or f"Supported: {closest_first(name, valid)}."
+
+
+def plain_key(key: str) -> str:
     return key.replace("_", "").lower()

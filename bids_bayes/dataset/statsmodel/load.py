@@ -6,22 +6,26 @@ import itertools
 import json
 import re
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bids_bayes.dataset.group.formula import INTERCEPT, parse_formula
 from bids_bayes.dataset.group.participants import LONG_ENTITIES
 from bids_bayes.dataset.io.tables import read_json
+from bids_bayes.dataset.statsmodel.drafts import upgraded
 from bids_bayes.dataset.statsmodel.fields import Fields, shown
 from bids_bayes.dataset.statsmodel.instructions import read_hrf, read_instructions
 from bids_bayes.dataset.statsmodel.model import (
     LEVELS,
-    SOFTWARE,
     Edge,
     Node,
     RunOptions,
     StatsModel,
 )
 from bids_bayes.dataset.statsmodel.naming import passes_on
+from bids_bayes.dataset.statsmodel.options import other_mask, read_options
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import Problems, closest_first
 
@@ -31,51 +35,63 @@ _ENTITIES = ("task", "run", "echo", "part", "space", "cohort", "desc", *LONG_ENT
 _ALWAYS = {"suffix": {"bold"}, "datatype": {"func"}, "extension": {".nii", ".nii.gz"}}
 _NODE = ("Level", "Name", "GroupBy", "Transformations", "Model", "Contrasts", "DummyContrasts")
 _OF_RUNS = ("run", "acquisition", "direction", "reconstruction", "ceagent")
+_CONTRAST = ("Name", "ConditionList", "Weights", "Test")
 _TESTS = ("t", "F", "pass")
 
 
 def load_model(path: Path) -> StatsModel:
-    fields = Fields(read_json(path), str(path))
-    if "Steps" in fields or "Blocks" in fields:
-        fields.refuse("Steps and Blocks are from drafts of the format. Rewrite it with Nodes.")
+    """Every problem that can be found without the data is raised at once."""
+    problems, notes = Problems(), []  # type: ignore[var-annotated]
+    document = upgraded(read_json(path), notes)
+    fields = Fields(document, str(path), problems)
+    with problems.collect():
+        model = _read_model(fields, path, notes)
+    problems.raise_any()
+    _check_results(model, fields)
+    problems.raise_any()
+    return replace(model, document=document)
+
+
+def _read_model(fields: Fields, path: Path, notes: list[str]) -> StatsModel:
     fields.allow(("Name", "BIDSModelVersion", "Input", "Nodes", "Edges", "$schema"))
     if not (version := fields.get("BIDSModelVersion", str, "1.0.0")).startswith("1."):
-        fields.refuse(f"BIDSModelVersion {version} is not supported. Write it for version 1.0.0.")
+        fields.report(f"BIDSModelVersion {version} is not supported. Write it for version 1.0.0.")
     listed = fields.get("Nodes", list)
     if not 0 < len(listed) <= MAX_NODES:
         fields.refuse(f"Nodes must list from 1 to {MAX_NODES} nodes.")
-    problems, nodes, notes = Problems(), [], []  # type: ignore[var-annotated]
-    with problems.collect():
+    filters, nodes = {}, []
+    with fields.problems.collect():
         filters = _read_input(fields.child("Input"))
     for number, each in enumerate(listed, 1):
-        with problems.collect():
-            nodes.append(_read_node(Fields(each, f"{path}, node {number}"), path, notes))
-    problems.raise_any()
+        with fields.problems.collect():
+            nodes.append(_read_node(fields.element(each, f"node {number}"), path, notes))
+    if len(nodes) < len(listed):  # The edges of a node that cannot be read would only mislead.
+        return StatsModel(path, filters, tuple(nodes), ())
     edges = _read_edges(fields, nodes)
-    if len(filters.get("task", ())) > 1 and not all("task" in node.group_by for node in nodes):
-        notes.append("Each task is analysed apart, as if every GroupBy listed task.")
-    model = StatsModel(path, filters, _in_order(fields, nodes, edges), edges, tuple(notes))
+    return StatsModel(path, filters, _in_order(fields, nodes, edges), edges, tuple(notes))
+
+
+def _check_results(model: StatsModel, fields: Fields) -> None:
     apart = [n.name for n in model.results if n.level != "Run" and not model.pools_sessions(n)]
     if apart and model.combines_sessions:
-        fields.refuse(
+        fields.report(
             f"results for each session (node {apart[0]}) beside results across sessions are not "
             "supported. Split the model in two, with an output folder for each."
         )
-    for edge in edges:
+    for edge in model.edges:
         for name in edge.filters.get("contrast", ()):
             if not passes_on(model, edge.source, name):
                 valid = [each.name for each in model.root.contrasts if each.test == "t"]
-                fields.refuse(
+                fields.report(
                     f"the edge to node {edge.destination.name} asks for {name!r}, which is not a t "
                     f"contrast of node {edge.source.name}. The Run node has: "
                     f"{closest_first(name, [*valid, *(model.root.dummies or ())])}."
                 )
-    return model
 
 
 def participant_digest(model: StatsModel) -> str:
     """Of what decides a participant's results, so that the Dataset nodes may change freely."""
-    nodes = read_json(model.path)["Nodes"]
+    nodes = read_json(model.path).get("Nodes") or model.document["Nodes"]
     below = [node for node in nodes if str(node.get("Level")).lower() != "dataset"]
     edges = [
         (edge.source.name, edge.destination.name, dict(edge.filters))
@@ -93,9 +109,9 @@ def _read_input(fields: Fields) -> dict[str, tuple[str, ...]]:
             filters[short] = tuple(label.removeprefix(f"{short}-") for label in labels)
         elif short not in _ALWAYS:
             valid = closest_first(key, [*LONG_ENTITIES, *_ENTITIES])
-            fields.refuse(f"a filter on {key} is not supported. Supported: {valid}.")
+            fields.report(f"a filter on {key} is not supported. Supported: {valid}.")
         elif not {each.lstrip(".") for each in _ALWAYS[short]} & {x.lstrip(".") for x in labels}:
-            fields.refuse(f"{key} {labels[0]} is not supported. Only BOLD volumes are analysed.")
+            fields.report(f"{key} {labels[0]} is not supported. Only BOLD series are analysed.")
     return filters
 
 
@@ -112,77 +128,75 @@ def _read_node(fields: Fields, path: Path, notes: list[str]) -> Node:
     fields.allow(_NODE)
     level = fields.choice("Level", LEVELS)
     run = level == "Run"
-    reserved = {key: key for key in ("contrast", *_ENTITIES, *LONG_ENTITIES)}
-    reserved |= {short: long for long, short in LONG_ENTITIES.items()}
-    group_by = tuple(reserved.get(key.lower(), key) for key in fields.names("GroupBy"))
-    if run and (other := set(group_by) - {*LONG_ENTITIES, *_ENTITIES}):
-        fields.refuse(f"GroupBy {min(other)} is not supported. A Run node groups by entities.")
-    if not run and ("subject" in group_by) == (level == "Dataset"):
-        fields.refuse("GroupBy lists subject in Session and Subject nodes, and not in Dataset.")
-    if level == "Dataset" and (other := set(group_by) & set(_OF_RUNS)):
-        fields.refuse(f"GroupBy {min(other)} is not supported, since runs are combined first.")
     model = fields.child("Model", ("Type", "X", "Software", "Options", "HRF" if run else "Formula"))
-    meta = model.choice("Type", ("glm",) if level in ("Run", "Dataset") else ("glm", "meta"), "glm")
+
+    def attempt(read: Callable[..., Any], *arguments: Any, otherwise: Any = None) -> Any:
+        """A part that is refused does not hide the problems of the others."""
+        with fields.problems.collect():
+            return read(*arguments)
+        return otherwise
+
+    types = ("glm",) if level in ("Run", "Dataset") else ("glm", "meta")
+    meta = attempt(model.choice, "Type", types, "glm")
     if meta == "glm" and level in ("Session", "Subject"):
         notes.append(
-            f"Node {name} has the Type glm. Its inputs are weighted equally, but its errors come "
-            "from the scans (fixed effects), not from the differences between runs."
+            f"Node {name} has the Type glm, but is fitted as fixed effects: its errors come from "
+            "the scans, not from the differences between runs."
         )
-    formula = model.get("Formula", str, None)
-    dummies = fields.child("DummyContrasts", ("Contrasts", "Test"))
-    listed = _variables(dummies, "Contrasts") if "Contrasts" in dummies else None
-    contrasts = tuple(
-        _read_contrast(Fields(each, f"{fields.where}, contrast {number}"))
-        for number, each in enumerate(fields.get("Contrasts", list, []), 1)
-    )
-    problems = Problems()
-    with problems.collect():
-        options = _read_options(model, run, notes)
-    with problems.collect():
-        instructions = read_instructions(fields, timed=run)
-    with problems.collect():
-        if not contrasts and "DummyContrasts" not in fields:
-            fields.refuse("there is nothing to estimate. Add Contrasts or DummyContrasts.")
-    problems.raise_any()
+    formula = None if run else attempt(model.get, "Formula", str, None)
+    contrasts = [
+        attempt(_read_contrast, fields, each, number)
+        for number, each in enumerate(attempt(fields.get, "Contrasts", list, []) or (), 1)
+    ]
+    listed, test = attempt(_read_dummies, fields, otherwise=((), "t"))
+    if not contrasts and "DummyContrasts" not in fields:
+        if run and "HRF" not in model:
+            fields.report("there is nothing to estimate. Add Contrasts or DummyContrasts.")
+        listed = None
+        notes.append(f"Node {name} has no contrasts, and is read as if it had DummyContrasts.")
+    contrasts = list(filter(None, contrasts))
     for repeated, count in Counter([*(each.name for each in contrasts), *(listed or ())]).items():
         if count > 1:
-            fields.refuse(f"two contrasts are named {repeated!r}. Rename one.")
+            fields.report(f"two contrasts are named {repeated!r}. Rename one.")
     return Node(
         where=fields.where,
         name=name,
         level=level,
-        group_by=group_by,
-        instructions=instructions,
-        variables=_variables(model, "X"),
-        formula=parse_formula(formula, f"{model.where}, Formula") if formula else None,
+        group_by=attempt(_read_grouping, fields, level, otherwise=()),
+        instructions=attempt(read_instructions, fields, run, otherwise=()),
+        variables=attempt(_variables, model, "X", otherwise=()),
+        formula=attempt(parse_formula, formula, f"{model.where}, Formula") if formula else None,
         meta=meta == "meta",
-        contrasts=contrasts,
-        dummies=listed if "DummyContrasts" in fields else (),
-        dummy_test=_test(dummies),
-        hrf=read_hrf(model) if "HRF" in model else None,
-        options=options,
+        contrasts=tuple(contrasts),
+        dummies=listed,
+        dummy_test=test,
+        hrf=attempt(read_hrf, model) if run and "HRF" in model else None,
+        options=attempt(read_options, model, run, notes, otherwise=RunOptions()),
+        mask=attempt(other_mask, model, notes),
     )
 
 
-def _read_options(model: Fields, run: bool, notes: list[str]) -> RunOptions:
-    options = model.child("Options", ["HighPassFilterCutoffHz"] * run)
-    software = model.child("Software")
-    own = software.child(SOFTWARE, ["Confounds", "DummyScans", "FDThreshold"] * run)
-    notes += [
-        f"The model's Software options for {name} are for that program, and are not applied."
-        for name in software
-        if name.lower() != SOFTWARE
-    ]
-    cutoff = options.amount("HighPassFilterCutoffHz")
-    if cutoff and cutoff >= 1:
-        options.refuse(f"HighPassFilterCutoffHz is {cutoff:g}. For 128 s, write 0.0078125 (Hz).")
-    dummy_scans = own.amount("DummyScans", whole=True)
-    return RunOptions(
-        high_pass=cutoff and round(1 / cutoff, 9),
-        confounds=own.names("Confounds") if "Confounds" in own else None,
-        dummy_scans=None if dummy_scans is None else int(dummy_scans),
-        fd_threshold=own.amount("FDThreshold"),
-    )
+def _read_grouping(fields: Fields, level: str) -> tuple[str, ...]:
+    run = level == "Run"
+    reserved = {key: key for key in ("contrast", *_ENTITIES, *LONG_ENTITIES)}
+    reserved |= {short: long for long, short in LONG_ENTITIES.items()}
+    group_by = tuple(reserved.get(key.lower(), key) for key in fields.names("GroupBy"))
+    if run and (other := set(group_by) - {*LONG_ENTITIES, *_ENTITIES}):
+        fields.report(f"GroupBy {min(other)} is not supported. A Run node groups by entities.")
+    if not run and ("subject" in group_by) == (level == "Dataset"):
+        fields.report("GroupBy lists subject in Session and Subject nodes, and not in Dataset.")
+    if level == "Dataset" and (other := set(group_by) & set(_OF_RUNS)):
+        fields.report(
+            f"GroupBy {min(other)} is not supported, since runs are combined first. Remove it."
+        )
+    return group_by
+
+
+def _read_dummies(fields: Fields) -> tuple[tuple[str, ...] | None, str]:
+    """The patterns of DummyContrasts, or None for every column, and their test."""
+    dummies = fields.child("DummyContrasts", ("Contrasts", "Test"))
+    listed = _variables(dummies, "Contrasts") if "Contrasts" in dummies else None
+    return listed if "DummyContrasts" in fields else (), _test(dummies)
 
 
 def _variables(fields: Fields, key: str) -> tuple[str, ...]:
@@ -198,8 +212,8 @@ def _test(fields: Fields) -> str:
     return "F" if fields.choice("Test", _TESTS, "t") == "F" else "t"
 
 
-def _read_contrast(fields: Fields) -> Contrast:
-    fields.allow(("Name", "ConditionList", "Weights", "Test"))
+def _read_contrast(node: Fields, content: object, number: int) -> Contrast:
+    fields = node.element(content, f"contrast {number}", _CONTRAST)
     name, test = fields.get("Name", str), _test(fields)
     fields.where += f" ({name})"
     conditions, weights = _variables(fields, "ConditionList"), fields.items("Weights")
@@ -225,7 +239,7 @@ def _read_edges(fields: Fields, nodes: list[Node]) -> tuple[Edge, ...]:
         fields.refuse("two nodes have the same Name. Rename one.")
     edges = []
     for number, each in enumerate(fields.get("Edges", list, []), 1):
-        edge = Fields(each, f"{fields.where}, edge {number}", ("Source", "Destination", "Filter"))
+        edge = fields.element(each, f"edge {number}", ("Source", "Destination", "Filter"))
         for name in (ends := [edge.get("Source", str), edge.get("Destination", str)]):
             if name not in named:
                 edge.refuse(f"there is no node {name!r}. Valid: {closest_first(name, named)}.")
@@ -239,12 +253,12 @@ def _in_order(fields: Fields, nodes: list[Node], edges: tuple[Edge, ...]) -> tup
         fields.refuse("exactly one Run node is supported. Write one model for each.")
     for node, before in sources.items():
         if not before and node.level != "Run":
-            fields.refuse(f"no edge leads to node {node.name}. Add one.")
+            fields.report(f"no edge leads to node {node.name}. Add one.")
         if len(set(before)) < len(before):
-            fields.refuse(f"two edges lead from one node to {node.name}. Join their filters.")
+            fields.report(f"two edges lead from one node to {node.name}. Join their filters.")
         for source in before:
             if source.level == "Dataset" or LEVELS.index(source.level) > LEVELS.index(node.level):
-                fields.refuse(
+                fields.report(
                     f"an edge from a {source.level} node ({source.name}) to a {node.level} node "
                     f"({node.name}) is not supported. List Edges that each start at a lower level."
                 )

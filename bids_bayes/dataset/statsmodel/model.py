@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from bids_bayes.dataset.group.formula import Formula
 from bids_bayes.dataset.statsmodel.instructions import Instruction
@@ -20,6 +21,8 @@ class RunOptions:
     confounds: tuple[str, ...] | None = None
     dummy_scans: int | None = None
     fd_threshold: float | None = None
+    onset_shift: float | None = None
+    merge_tasks: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Node:
     dummy_test: str = "t"
     hrf: Instruction | None = None
     options: RunOptions = field(default_factory=RunOptions)
+    mask: str | None = None  # Options.Mask as text, if it is not the brain mask
 
     @property
     def mentioned(self) -> list[str]:
@@ -46,10 +50,12 @@ class Node:
         names = [*self.variables, *(self.formula.variables if self.formula else ())]
         for each in self.instructions:
             names += each.inputs
+            names += each.group_by
             names += [
                 name for key in ("By", "Other", "Target") for name in each.arguments.get(key, ())
             ]
-        return names
+        # The factor of a level, such as `group.patient`.
+        return names + [name.partition(".")[0] for name in names if "." in name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,7 @@ class StatsModel:
     """`nodes` starts with the Run node, and each comes after its sources.
 
     `input_filters` maps short entity names (`sub`, `task`, `run`) to the labels allowed.
+    `document` is the file's content in the keys of version 1.0.0.
     """
 
     path: Path
@@ -71,6 +78,7 @@ class StatsModel:
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
     notes: tuple[str, ...] = ()
+    document: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def root(self) -> Node:

@@ -74,6 +74,7 @@ class NodeReader:
                 complete &= (present := space[name].present)
                 self._note_missing(node, name, [rows[i] for i in np.flatnonzero(~present)])
             if complete.all():
+                names = names if node.formula else _with_levels(node, space, names)
                 columns = _columns(node, space, names, len(rows))
                 self.notes += space.notes
                 absent = tuple(name for name in space.absent if name in columns)
@@ -135,7 +136,11 @@ def node_contrasts(
     """The node's contrasts on `columns`. DummyContrasts without a list takes the `usual` ones."""
 
     def column(name: str, where: str) -> str:
-        if len(found := matching(name, columns, wildcard=False)) != 1:
+        found = matching(name, columns, wildcard=False)
+        # bidspm names a level without its factor.
+        factors = () if node.level == "Run" else node.variables
+        found = found or [c for f in factors for c in matching(f"{f}.{name}", columns, False)]
+        if len(found) != 1:
             raise DataError(
                 f"{node.where}: {where} uses {name!r}, which is not a column of the design. "
                 f"Add it to X, or choose from: {closest_first(name, columns)}."
@@ -152,10 +157,10 @@ def node_contrasts(
         name: Contrast(name, ({found: 1.0},), node.dummy_test) for name, found in dummies.items()
     }
     for each in node.contrasts:
-        rows = [
-            {column(name, f"the contrast {each.name}"): weight for name, weight in row.items()}
-            for row in each.rows
-        ]
+        found = {name: column(name, f"the contrast {each.name}") for name in each.rows[0]}
+        if len(set(found.values())) < len(found):
+            raise DataError(f"{node.where}: the contrast {each.name} names a column twice.")
+        rows = [{found[name]: weight for name, weight in row.items()} for row in each.rows]
         contrasts[each.name] = Contrast(each.name, tuple(rows), each.test)
     return tuple(contrasts.values())
 
@@ -167,6 +172,24 @@ def is_in_span(weights: np.ndarray, matrix: np.ndarray) -> bool:
     weights, matrix = weights / scale, matrix / scale
     rest = weights - weights @ np.linalg.pinv(matrix, rcond=1e-9) @ matrix
     return bool(np.all(np.linalg.norm(rest, axis=1) < 1e-6 * np.linalg.norm(weights, axis=1)))
+
+
+def _with_levels(node: Node, space: Namespace, names: list[str]) -> list[str]:
+    """`names` with a column for each level of a text variable. They make the intercept needless."""
+    levels = {name: space.imply_factor(name, node.where) for name in names if space[name].is_text}
+    if not levels:
+        return names
+    asked = [*(node.dummies or ()), *(name for each in node.contrasts for name in each.rows[0])]
+    if INTERCEPT in names and INTERCEPT in asked:
+        raise DataError(
+            f"{node.where}: beside the levels of {listed(levels)}, the intercept has no meaning. "
+            "Test the mean of the levels, or choose a reference level with Factor or a Formula."
+        )
+    space.notes.append(
+        f"Node {node.name} has a column for each level of {listed(levels)}, and no intercept."
+    )
+    expanded = (each for name in names if name != INTERCEPT for each in levels.get(name, [name]))
+    return list(dict.fromkeys(expanded))
 
 
 def _columns(node: Node, space: Namespace, names: list[str], n_rows: int) -> dict[str, np.ndarray]:

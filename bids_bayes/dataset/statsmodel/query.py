@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
@@ -22,6 +23,15 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+_UNREADABLE = (
+    SyntaxError,
+    ValueError,
+    TypeError,
+    KeyError,
+    OverflowError,
+    RecursionError,
+    MemoryError,
+)
 _QUOTED = r"""("[^"]*"|'[^']*')"""
 _GRAMMAR = (
     "A query compares variables with numbers or quoted text, using == != < <= > >= in, and, or, "
@@ -60,7 +70,8 @@ def select_rows(query: str, columns: Mapping[str, np.ndarray], where: str) -> np
 
     def compare(left: ast.expr, how: ast.cmpop, right: ast.expr) -> Any:
         if isinstance(how, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
-            found = reduce(np.logical_or, [compare(left, ast.Eq(), each) for each in right.elts])
+            matches = [compare(left, ast.Eq(), each) for each in right.elts]
+            found = reduce(np.logical_or, matches, False)
             return found if isinstance(how, ast.In) else np.logical_not(found)
         sides = [operand(left), operand(right)]
         text = [isinstance(side, str) or getattr(side, "dtype", None) == "O" for side in sides]
@@ -88,7 +99,9 @@ def select_rows(query: str, columns: Mapping[str, np.ndarray], where: str) -> np
     used = {placeholder: values[selected] for placeholder, values in used.items()}
     if selected.any():
         try:
-            selected[selected.copy()] = holds(ast.parse(plain, mode="eval").body)
-        except (SyntaxError, ValueError, TypeError, KeyError, RecursionError, MemoryError):
+            with warnings.catch_warnings(action="ignore"):  # about Python's own style
+                tree = ast.parse(plain, mode="eval")
+            selected[selected.copy()] = holds(tree.body)
+        except _UNREADABLE:
             raise refuse(f"is not supported. {_GRAMMAR}") from None
     return selected

@@ -8,7 +8,7 @@ import numpy as np
 from bids_bayes.dataset.statsmodel.variables import Variable
 from bids_bayes.design import hrf
 from bids_bayes.design.matrix import residualize
-from bids_bayes.design.types import Events
+from bids_bayes.design.types import Events, are_even
 from bids_bayes.errors import DataError
 
 MAX_SAMPLES = 2**25  # of a dense variable, times the scans
@@ -21,7 +21,7 @@ def convolved(
     events, model = _events(variable, frame_times, where), arguments.get("Model", "spm")
     if model == "fir":
         # As in nilearn, delay 0 is the interval from a scan to the next.
-        step = frame_times[1] - frame_times[0]
+        step = _interval(frame_times, where)
         return {
             f"_{delay:.0f}": Variable(_averaged(events, frame_times, (delay - 1) * step), task=True)
             for delay in arguments["FirDelays"]
@@ -48,7 +48,7 @@ def at_scans(variable: Variable, frame_times: np.ndarray, where: str) -> Variabl
     """Events become their mean over the interval around each scan."""
     if variable.onsets is None:
         return variable
-    lead = (frame_times[0] - frame_times[1]) / 2
+    lead = -_interval(frame_times, where) / 2
     return Variable(_averaged(_events(variable, frame_times, where), frame_times, lead), task=True)
 
 
@@ -56,12 +56,21 @@ def to_dense(variable: Variable, rate: float, frame_times: np.ndarray, where: st
     """Events become a gapless train of short ones, so that Convolve keeps their timing."""
     if variable.onsets is None:
         return variable
-    count = (frame_times[-1] + frame_times[1] - frame_times[0]) * rate
+    count = (2 * frame_times[-1] - frame_times[-2]) * rate
     if not 2 <= count <= MAX_SAMPLES / max(len(frame_times), len(variable.values)):
         raise DataError(f"{where}: {rate:g} Hz gives too few or too many samples. Change the rate.")
     onsets = np.arange(np.ceil(count)) / rate
     values = _averaged(_events(variable, frame_times, where), onsets, -1 / rate)
     return Variable(values, onsets, np.full(len(onsets), 1 / rate), task=True)
+
+
+def _interval(frame_times: np.ndarray, where: str) -> float:
+    if not are_even(frame_times):
+        raise DataError(
+            f"{where}: this needs evenly spaced scans, and the run's VolumeTiming has gaps. Use "
+            "only events, convolved with spm or glover, and confounds as they are."
+        )
+    return float(frame_times[1] - frame_times[0])
 
 
 def _averaged(events: Events, times: np.ndarray, delay: float) -> np.ndarray:
@@ -72,13 +81,13 @@ def _averaged(events: Events, times: np.ndarray, delay: float) -> np.ndarray:
 
 def _events(variable: Variable, frame_times: np.ndarray, where: str) -> Events:
     if variable.onsets is None or variable.durations is None:
-        step = frame_times[1] - frame_times[0]
+        step = _interval(frame_times, where)
         values = np.nan_to_num(variable.values)
         return Events(frame_times - step / 2, np.full(len(values), step), values)
-    rows = variable.present & (variable.values != 0)
+    rows = variable.present & (variable.values != 0) & ~np.isnan(variable.durations)
     if (faulty := rows & ~((variable.durations >= 0) & np.isfinite(variable.onsets))).any():
         raise DataError(
-            f"{where}: the duration of the event at onset {variable.onsets[faulty][0]:g} is n/a or "
-            "negative. Give seconds, or remove such events with Filter."
+            f"{where}: the event at onset {variable.onsets[faulty][0]:g} has a negative duration "
+            "or no onset. Give seconds, or remove such events with Filter."
         )
     return Events(variable.onsets[rows], variable.durations[rows], variable.values[rows])

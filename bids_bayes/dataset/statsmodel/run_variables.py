@@ -34,25 +34,28 @@ def run_namespace(node: Node, run: RunInputs, drop_missing: bool) -> Namespace:
     return space
 
 
-def occurs_in_dataset(level: str, run: RunInputs) -> bool:
-    """Whether anybody's events have this level, which tells a misspelling from an absence."""
+def occurs_in_dataset(level: str, column: str | None, run: RunInputs) -> bool:
+    """Whether anybody's events have this level, which tells a misspelling from an absence.
+
+    Unless `column` is one of the run's events, every column is searched.
+    """
     assert run.events is not None
     own = f"sub-{run.entities['sub']}"
     folders = run.events.path.parents
     root = next((each.parent for each in folders[:3] if each.name == own), folders[0])
-    return _occurs(level, root, root.stat().st_mtime_ns)
+    column = column if column and column in run.events else None
+    return _occurs(level, column, root, root.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=256)
-def _occurs(level: str, root: Path, modified: int) -> bool:
+def _occurs(level: str, column: str | None, root: Path, modified: int) -> bool:
     """`modified` renews the cached answer when participants are added."""
     for pattern in ("*_events.tsv", "sub-*/**/*_events.tsv"):
         for path in root.glob(pattern):
             with suppress(BidsBayesError):
                 table = read_table(path, ("onset", "duration"))
-                labels = [
-                    cells for n, cells in table.columns.items() if n not in ("onset", "duration")
-                ]
+                names = [column] if column else set(table.names) - {"onset", "duration"}
+                labels = [table.labels(name) for name in names if name in table]
                 if matching(f".{level}", {f".{cell}" for cells in labels for cell in cells}, False):
                     return True
     return False
@@ -66,7 +69,7 @@ def _names(table: Table | None, node: Node) -> list[str]:
 
 
 def _event_column(table: Table, name: str, rows: np.ndarray, timing: Variable) -> Variable:
-    text = np.array(table.text(name), object)[rows]
+    text = np.array(table.labels(name), object)[rows]
     if not table.is_numeric(name):
         return timing.holding(text)
     return Variable(table.numbers(name)[rows], timing.onsets, timing.durations, text, task=True)

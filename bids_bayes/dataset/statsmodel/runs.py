@@ -1,6 +1,6 @@
 """The designs and contrasts that a model gives one participant's runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,18 +11,26 @@ from bids_bayes.dataset.participant.confounds import scans_to_keep, select_confo
 from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.statsmodel.arithmetic import CENTRING
 from bids_bayes.dataset.statsmodel.combine import combine_runs
-from bids_bayes.dataset.statsmodel.model import Node, RunOptions, StatsModel
+from bids_bayes.dataset.statsmodel.instructions import Instruction
+from bids_bayes.dataset.statsmodel.model import Node, StatsModel
 from bids_bayes.dataset.statsmodel.nodes import node_contrasts
 from bids_bayes.dataset.statsmodel.responses import at_scans
 from bids_bayes.dataset.statsmodel.run_variables import occurs_in_dataset, run_namespace
-from bids_bayes.dataset.statsmodel.transforms import numeric, transform
+from bids_bayes.dataset.statsmodel.transforms import note_missed, numeric, transform
 from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matching
 from bids_bayes.design.matrix import make_design, task_names
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError, Problems, UsageError, closest_first, listed
 from bids_bayes.settings import PlanSettings
 
-_MODEL_DECIDES = ("contrasts", "condition_column", "confounds", "hrf")
+_MODEL_DECIDES = {
+    "contrasts": "--contrast",
+    "condition_column": "--condition-column",
+    "confounds": "--confounds",
+    "hrf": "--hrf",
+    "modulators": "--modulator",
+    "amplitude_column": "--amplitude-column",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,22 @@ def model_designs(
     node, notes, problems = model.root, list(model.notes), Problems()
     wanted = model_settings(model, settings)
     _check_grouping(node, runs)
-    censors = replace(node.options, high_pass=None) != RunOptions()
+    options = node.options
+    censors = any(
+        o is not None for o in (options.confounds, options.dummy_scans, options.fd_threshold)
+    )
+    tasks = model.input_filters.get("task", ())
+    if (
+        len(tasks) > 1
+        and not wanted.merge_tasks
+        and not all("task" in n.group_by for n in model.nodes)
+    ):
+        notes.append(
+            "Each task is analysed apart, as if every GroupBy listed task. To fit tasks together, "
+            "use --merge-tasks."
+        )
+    if masks := listed(each.mask for each in model.nodes if each.mask):
+        notes.append(f"--mask {settings.mask} stands for the model's Mask {masks}.")
     tables = []
     for run in runs:
         with problems.collect():
@@ -77,12 +100,16 @@ def model_settings(model: StatsModel, settings: PlanSettings) -> PlanSettings:
     decided: dict[str, Any] = {k: v for k, v in vars(node.options).items() if v is not None}
     given += [k for k, v in decided.items() if getattr(settings, k) not in (None, v)]
     if given:
-        flags = ", ".join(
-            f"--{n.replace('_', '-').replace('contrasts', 'contrast')}" for n in given
-        )
+        flags = ", ".join(_MODEL_DECIDES.get(n, f"--{n.replace('_', '-')}") for n in given)
         raise UsageError(
             f"{model.path} decides what {flags} would set. Remove the flag or --model."
         )
+    for each in model.nodes:
+        if each.mask and not settings.mask:
+            raise UsageError(
+                f"{each.where}: only the brain mask is looked up, not the Mask {each.mask}. Give "
+                "that image, with the values 0 and 1, as --mask, or remove Mask."
+            )
     steps = [each for each in (*node.instructions, node.hrf) if each and each.name == "Convolve"]
     shapes = dict.fromkeys(each.arguments.get("Model", "spm") for each in steps)
     plain = replace(settings, high_pass=settings.high_pass or 0.0, confounds=())
@@ -90,7 +117,9 @@ def model_settings(model: StatsModel, settings: PlanSettings) -> PlanSettings:
 
 
 def _check_grouping(node: Node, runs: Sequence[RunInputs]) -> None:
-    pooling = [each for each in node.instructions if each.name in CENTRING]
+    pooling = [
+        each for each in node.instructions if each.name in CENTRING and "run" not in each.group_by
+    ]
     if pooling and "run" not in node.group_by and len({r.entities.get("run") for r in runs}) > 1:
         raise DataError(
             f"{pooling[0].where}: doing this across runs is not supported. Add run to GroupBy."
@@ -106,10 +135,16 @@ def _columns(node: Node, run: RunInputs, settings: PlanSettings, notes: list[str
         for name in space.expand(node.hrf.inputs, node.hrf.where):
             if name not in names:
                 raise DataError(f"{node.hrf.where}: {name} is not in X. Add it there.")
+            if (earlier := space[name].convolution) is not None:
+                _check_same_response(node.hrf, earlier, name)
+                notes.append("Variables that Convolve and the HRF both name are convolved once.")
+                continue
             transform(space, [replace(node.hrf, inputs=(name,))])
             position = names.index(name)
             names[position : position + 1] = space.latest
     variables = {name: numeric(space, name, where) for name in names}
+    for name in names:
+        note_missed(space, name)
     notes += space.notes
     if raw := [
         n for n, v in variables.items() if v.onsets is not None and v.values[v.present].any()
@@ -126,11 +161,21 @@ def _columns(node: Node, run: RunInputs, settings: PlanSettings, notes: list[str
     return _Columns(run, space, variables, untouched)
 
 
+def _check_same_response(hrf: Instruction, earlier: Mapping[str, Any], name: str) -> None:
+    """Models name a variable in both places, because FitLins reads one and bidspm the other."""
+    usual = {"Model": "spm", "Derivative": False, "Dispersion": False}
+    asked = usual | dict(hrf.arguments)
+    if asked != usual | dict(earlier) or asked["Derivative"] or asked["Model"] == "fir":
+        raise DataError(f"{hrf.where}: Convolve has already convolved {name}. Keep one of the two.")
+
+
 def _check_levels(node: Node, tables: Sequence[_Columns]) -> None:
     first = tables[0]
     for name, level in first.space.absent.items():
         nowhere = all(name in each.space.absent for each in tables)
-        if nowhere and not occurs_in_dataset(level, first.run):
+        factor = name.removesuffix(f".{level}")
+        column = None if factor in first.space.made else factor
+        if nowhere and not occurs_in_dataset(level, column, first.run):
             known = {n for each in tables for n in each.space.made if n not in each.space.absent}
             raise DataError(
                 f"{node.where} uses {name}, but no events table has the level {level!r}. "
@@ -199,9 +244,10 @@ def _design(
     if empty := listed(n for n in (*events, *regressors) if n not in design.task_names):
         notes.append(f"{run.bold.name}: left out, because they are 0 throughout: {empty}.")
     if not design.task_names:
+        missed = "".join(f" {note}" for note in dict.fromkeys(table.space.notes))
         raise DataError(
-            f"{node.where}: X has no task variable that is not 0 throughout {run.bold.name}. "
-            f"Check {run.events_path}, or leave the run out with --bids-filter-file."
+            f"{node.where}: X has no task variable that is not 0 throughout {run.bold.name}."
+            f"{missed} Check {run.events_path}, or leave the run out with --bids-filter-file."
         )
     return design
 

@@ -3,19 +3,21 @@
 pybids runs the queries of Filter and the names of Split as code, so those are done here.
 """
 
+import fnmatch
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from bids_bayes.dataset.group.participants import as_levels, is_missing, levels_of
+from bids_bayes.dataset.group.participants import as_levels, is_missing
 from bids_bayes.dataset.io import limits
 from bids_bayes.dataset.statsmodel import arithmetic
-from bids_bayes.dataset.statsmodel.instructions import MERGING, Instruction
+from bids_bayes.dataset.statsmodel.instructions import MERGING, Instruction, Wildcard
+from bids_bayes.dataset.statsmodel.naming import ENTITIES
 from bids_bayes.dataset.statsmodel.query import select_rows
 from bids_bayes.dataset.statsmodel.responses import convolved, to_dense
-from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, matching
+from bids_bayes.dataset.statsmodel.variables import Namespace, Variable, is_number, matching
 from bids_bayes.errors import DataError, closest_first
 
 DENSE_RATE = 10.0
@@ -31,15 +33,26 @@ def transform(space: Namespace, instructions: Iterable[Instruction]) -> None:
 
 def numeric(space: Namespace, name: str, where: str) -> Variable:
     if (variable := space[name]).is_text:
-        words = [value for value in variable.values if value and not _is_number(value)]
+        words = [value for value in variable.values if value and not is_number(value)]
         for table in space.tables:
             if name in table and len(words) < variable.present.sum() / 2:
                 table.numbers(name)  # Names the row of the stray text.
         raise DataError(
             f"{where}: {name} in {space.source} holds text, such as {[*words, ''][0]!r}, where "
-            "numbers are needed. Correct the values, or make a variable of each level with Factor."
+            f"numbers are needed. Correct the values, or write {name}.* for the levels of a Factor."
         )
     return variable
+
+
+def note_missed(space: Namespace, name: str) -> None:
+    variable = space[name]
+    if variable.durations is not None and not variable.is_text:
+        missed = variable.present & (variable.values != 0) & np.isnan(variable.durations)
+        if missed.any():
+            space.notes.append(
+                f"{space.tables[0].path.name}: {missed.sum()} events of {name} whose duration is "
+                "n/a were dropped."
+            )
 
 
 class _Step:
@@ -59,6 +72,8 @@ class _Step:
             }
         elif kind == "Group":
             space.groups[self.instruction.outputs[0]] = self.inputs
+        elif kind == "Concatenate":
+            space[self.instruction.outputs[0]] = self._concatenate()
         elif kind in MERGING:
             space[self.instruction.outputs[0]] = self._merge()
         else:
@@ -106,8 +121,8 @@ class _Step:
     def _numeric(self, name: str) -> Variable:
         return self._dense(numeric(self.space, name, self.where))
 
-    def _others(self, key: str, like: Variable) -> dict[str, Variable]:
-        names = self.space.expand(self.arguments.get(key, ()), self.where)
+    def _others(self, patterns: Iterable[str], like: Variable) -> dict[str, Variable]:
+        names = self.space.expand(patterns, self.where)
         others = {name: self._input(name) for name in names}
         for name, other in others.items():
             if len(other.values) != len(like.values) or (other.onsets is None) != (
@@ -128,16 +143,44 @@ class _Step:
     def _compute(self, name: str) -> dict[str, Variable]:
         names = [name, *self.space.expand(self.arguments.get("Other", ()), self.where)]
         variables = [self._numeric(each) for each in names]
-        return {"": arithmetic.compute(self.instruction, variables, self.space.frame_times)}
+        times = self.space.frame_times
+        if not (factors := self._grouping(variables[0])):
+            return {"": arithmetic.compute(self.instruction, variables, times)}
+        variables = list(self._others(names, variables[0]).values())
+        cells, values = _joined(factors, "\0"), np.full(len(variables[0].values), np.nan)
+        groups = set(cells) - {None}
+        limits.check_limit(self.where, len(groups), limits.CONDITIONS, "groups", "Group by less.")
+        for rows in (np.array([cell == group for cell in cells]) for group in groups):
+            within = [each.subset(rows) for each in variables]
+            values[rows] = arithmetic.compute(self.instruction, within, times).values
+        return {"": variables[0].holding(values)}
+
+    def _grouping(self, like: Variable) -> list[Variable]:
+        """The variables of Groupby, where that can change the result."""
+        if self.instruction.name not in (*arithmetic.CENTRING, "Lag"):
+            return []
+        # A run has one label of each entity.
+        constant = set(ENTITIES) - set(self.space.variables)
+        in_run = self.space.frame_times is not None
+        names = [n for n in self.instruction.group_by if not (in_run and n in constant)]
+        return list(self._others(names, like).values())
+
+    def _concatenate(self) -> Variable:
+        if not self.inputs:
+            raise DataError(f"{self.where}: Input matches no variable in {self.space.source}.")
+        first = self.space[self.inputs[0]]
+        return first.holding(_joined(self._others(self.inputs, first).values(), "_"))
 
     def _convolve(self, name: str) -> dict[str, Variable]:
         assert self.space.frame_times is not None
         where = f"{self.where}, for {name} in {self.space.source}"
-        return convolved(self._numeric(name), self.arguments, self.space.frame_times, where)
+        note_missed(self.space, name)
+        made = convolved(self._numeric(name), self.arguments, self.space.frame_times, where)
+        return {ending: replace(each, convolution=self.arguments) for ending, each in made.items()}
 
     def _factor(self, name: str) -> dict[str, Variable]:
         variable, separator = self.space[name], self.arguments.get("Sep", ".")
-        values, levels = variable.levels, self._levels(name, variable)
+        values, levels = variable.levels, self.space.levels(name, variable, self.where)
         base = np.where(is_missing(values), np.nan, 0.0)
         self.space.vacant[name + separator] = variable.holding(base)
         constraint = self.arguments.get("Constraint", "none")
@@ -156,8 +199,8 @@ class _Step:
 
     def _split(self, name: str) -> dict[str, Variable]:
         variable = self._numeric(name)
-        factors = self._others("By", variable)
-        levels = [self._levels(key, each) for key, each in factors.items()]
+        factors = self._others(self.arguments.get("By", ()), variable)
+        levels = [self.space.levels(key, each, self.where) for key, each in factors.items()]
         cells = float(np.prod([len(each) for each in levels], dtype=float))
         limits.check_limit(self.where, int(cells), limits.CONDITIONS, "cells", "Split by less.")
         outside = variable.holding(np.where(variable.onsets is None, 0.0, np.nan) * variable.values)
@@ -170,16 +213,9 @@ class _Step:
         self.space.vacant[f"{name}.{next(iter(factors), '')}["] = outside
         return made
 
-    def _levels(self, name: str, variable: Variable) -> list[str]:
-        """In pybids' order, which decides the default reference."""
-        levels = levels_of(variable.levels)
-        where = f"{self.where}: {name} in {self.space.source}"
-        limits.check_limit(where, len(levels), limits.CONDITIONS, "levels", "Is it a factor?")
-        return sorted(levels, key=float if all(map(_is_number, levels)) else str)
-
     def _filter(self, name: str) -> dict[str, Variable]:
         variable = self._input(name)
-        columns = {name: variable} | self._others("By", variable)
+        columns = {name: variable} | self._others(self.arguments.get("By", ()), variable)
         values = {key: each.values for key, each in columns.items()}
         return {"": variable.only(select_rows(self.arguments["Query"], values, self.where))}
 
@@ -190,7 +226,14 @@ class _Step:
         for key, value in self.arguments["Replace"].items():
             if not isinstance(value, str | int | float):
                 raise DataError(f"{self.where}: replace {key!r} with a number or with text.")
-            same = text == key if old.dtype == object or not _is_number(key) else old == float(key)
+            if isinstance(key, Wildcard):
+                same = np.array(
+                    [bool(t) and fnmatch.fnmatchcase(t, key.pattern) for t in text], bool
+                )
+            elif old.dtype == object or not is_number(key):
+                same = text == key
+            else:
+                same = old == float(key)
             new[same] = value
         new[[value is None or value != value for value in new]] = None
         if not any(isinstance(value, str) for value in new):
@@ -245,8 +288,7 @@ class _Step:
         return replace(variable, durations=values)
 
 
-def _is_number(text: str) -> bool:
-    try:
-        return bool(np.isfinite(float(text)))
-    except ValueError:
-        return False
+def _joined(variables: Iterable[Variable], separator: str) -> np.ndarray:
+    """Each row's levels as one text, or None where one is missing."""
+    rows = zip(*(each.levels for each in variables), strict=True)
+    return np.array([None if None in row else separator.join(row) for row in rows], object)

@@ -3,11 +3,13 @@
 import fnmatch
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bids_bayes.dataset.group.participants import as_levels, is_missing
+from bids_bayes.dataset.group.participants import as_levels, is_missing, levels_of
+from bids_bayes.dataset.io import limits
 from bids_bayes.dataset.io.tables import Table
 from bids_bayes.design.types import Events
 from bids_bayes.errors import DataError, closest_first
@@ -19,7 +21,8 @@ class Variable:
 
     Numbers are floats with NaN, and text is objects with None: an event without a value is not
     there. `spelling` has a numeric column as it was written. `task` marks what comes from
-    events. `response` holds the HRF and events of a plain convolution.
+    events. `response` holds the HRF and events of a plain convolution, and `convolution` the
+    arguments of any Convolve that the values went through.
     """
 
     values: np.ndarray
@@ -28,6 +31,7 @@ class Variable:
     spelling: np.ndarray | None = None
     task: bool = False
     response: tuple[str, Events] | None = None
+    convolution: Mapping[str, Any] | None = None
 
     @property
     def is_text(self) -> bool:
@@ -42,7 +46,11 @@ class Variable:
         return as_levels(self.values) if self.spelling is None else self.spelling
 
     def holding(self, values: np.ndarray) -> "Variable":
-        return Variable(values, self.onsets, self.durations, task=self.task)
+        return replace(self, values=values, spelling=None, response=None)
+
+    def subset(self, rows: np.ndarray) -> "Variable":
+        timing = [None if each is None else each[rows] for each in (self.onsets, self.durations)]
+        return Variable(self.values[rows], timing[0], timing[1], task=self.task)
 
     def only(self, rows: np.ndarray) -> "Variable":
         values = np.where(rows, self.values, None if self.is_text else np.nan)  # type: ignore[arg-type]
@@ -58,6 +66,7 @@ class Namespace:
 
     A level that a factor lacks here, such as a condition that is not in this run, stands for
     `vacant[prefix]` and is recorded in `absent`. `fallback` stands for any other unknown name.
+    A level such as `trial_type.go` that no Factor has made is made when it is first named.
     """
 
     def __init__(
@@ -77,6 +86,7 @@ class Namespace:
         self.vacant: dict[str, Variable] = {}
         self.absent: dict[str, str] = {}  # name to level
         self.notes: list[str] = []
+        self._implied: dict[str, dict[str, Variable]] = {}  # each factor's levels
 
     def __getitem__(self, name: str) -> Variable:
         if not isinstance(variable := self.variables[name], Variable):
@@ -84,8 +94,36 @@ class Namespace:
         return variable
 
     def __setitem__(self, name: str, variable: Variable) -> None:
+        if name in self._implied:  # Its levels are to be made anew.
+            del self.vacant[f"{name}."]
+            for level, old in self._implied.pop(name).items():
+                if self.variables.get(level) is old:
+                    del self.variables[level]
+                    self.made.discard(level)
         self.variables[name] = variable
         self.made.add(name)
+
+    def levels(self, name: str, variable: Variable, where: str) -> list[str]:
+        """In pybids' order, which decides the default reference."""
+        levels = levels_of(variable.levels)
+        where = f"{where}: {name} in {self.source}"
+        limits.check_limit(where, len(levels), limits.CONDITIONS, "levels", "Is it a factor?")
+        return sorted(levels, key=float if all(map(is_number, levels)) else str)
+
+    def imply_factor(self, name: str, where: str) -> list[str]:
+        """The names of a variable for each level. Unlike Factor, this keeps the column."""
+        if name not in self._implied:
+            variable = self[name]
+            base = np.where(variable.present, 0.0, np.nan)
+            self.vacant[f"{name}."] = variable.holding(base)
+            self._implied[name] = {
+                f"{name}.{level}": variable.holding(base + (variable.levels == level))
+                for level in self.levels(name, variable, where)
+            }
+            for level, each in self._implied[name].items():
+                if level not in self.made:
+                    self[level] = each
+        return list(self._implied[name])
 
     def expand(self, patterns: Iterable[str], where: str) -> list[str]:
         """The variables that names, groups and wildcards stand for."""
@@ -96,6 +134,11 @@ class Namespace:
             return self.groups[pattern]
         if found := matching(pattern, self.variables, wildcard):
             return found
+        if "==" in pattern:  # as bidspm's first transformer named a level
+            return self.find(".".join(map(str.strip, pattern.split("==", 1))), where, wildcard)
+        if factor := self._factor_of(pattern):
+            self.imply_factor(factor, where)
+            return self.find(pattern, where, wildcard)
         if wildcard and re.search(r"[*?]", pattern):
             self.notes.append(f"The model's {pattern} matches nothing in some of the data.")
             return []
@@ -117,6 +160,22 @@ class Namespace:
             )
         return [pattern]
 
+    def _factor_of(self, pattern: str) -> str | None:
+        """The column whose levels `pattern` may name, if nothing has made them yet."""
+        names = [pattern[: dot.start()] for dot in re.finditer(r"\.", pattern)]
+        name = next((name for name in reversed(names) if name in self.variables), None)
+        if name is None or any(prefix.startswith(f"{name}.") for prefix in self.vacant):
+            return None
+        # Confounds are not factors.
+        return name if self.frame_times is None or self[name].onsets is not None else None
+
+
+def is_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
 
 def matching(pattern: str, names: Iterable[str], wildcard: bool = True) -> list[str]:
     """The name itself, else those that match it as a wildcard or spell it as other tools do."""
@@ -125,6 +184,10 @@ def matching(pattern: str, names: Iterable[str], wildcard: bool = True) -> list[
         return [pattern]
     plain = _plain(pattern)
     if len(alike := [name for name in names if _plain(name) == plain]) == 1:
+        return alike
+    # Drafts named a cell of Split `x.level`, not `x.by[level]`.
+    cells = [name for name in names if name.endswith("]")]
+    if len(alike := [n for n in cells if re.sub(r"\.[^.]+\[(.*)\]$", r".\1", n) == pattern]) == 1:
         return alike
     return [name for name in names if wildcard and fnmatch.fnmatchcase(name, pattern)]
 

@@ -154,7 +154,8 @@ GAIN = run_node(["gain"], [{"Name": "Convolve", "Input": "gain"}])
     ("model", "changes", "words"),
     [
         (GAIN, {"gain": [1, "fast"] + [2] * 22}, "row 3, column gain: 'fast' is not a number"),
-        (GAIN, {"duration": ["n/a"] * 24}, "duration of the event at onset 6 is n/a"),
+        (GAIN, {"duration": ["n/a"] * 24}, "24 events of gain whose duration is n/a"),
+        (GAIN, {"duration": [-1] * 24}, "onset 6 has a negative duration"),
         (run_node(["trial_type"], []), {}, "holds text.*Factor"),
         (run_node(contrasts=[contrast("c", ["gain"], [1])]), {}, "'gain', which is not a column"),
         (run_node(contrasts=[contrast("c", [1], [1])]), {}, "intercept is not supported"),

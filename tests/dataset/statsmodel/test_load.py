@@ -4,6 +4,7 @@ import json
 import pytest
 
 from bids_bayes.dataset.statsmodel import load_model
+from bids_bayes.dataset.statsmodel.remedies import REMEDIES
 from bids_bayes.errors import BidsBayesError, DataError
 from tests.dataset.statsmodel.studies import contrast, node, run_node, write_model
 
@@ -37,19 +38,14 @@ def test_other_programs_options_are_noted(tmp_path):
 @pytest.mark.parametrize(
     ("nodes", "fields", "words"),
     [
-        ([run_node()], {"Steps": []}, "drafts"),
+        ([run_node()], {"Steps": []}, "Steps is not supported here"),
         ([run_node()], {"BIDSModelVersion": "2.0"}, "2.0 is not supported"),
         ([run_node()], {"Input": {"tsak": "a"}}, "tsak is not supported. Supported: task"),
-        ([run_node(Options={"Mask": {}})], {}, "Mask is not supported"),
+        ([run_node(Options={"Aggregate": "mean"})], {}, "Aggregate is not supported"),
         ([run_node(Options={"HighPassFilterCutoffHz": 128})], {}, "0.0078125"),
         ([run_node(Formula="1 + a")], {}, "Formula is not supported"),
         ([run_node(HRF={"Variables": ["a"], "Model": "Gamma"})], {}, "'Gamma' is not supported"),
         ([run_node(steps=[{"Name": "Resample", "Input": "a"}])], {}, "'Resample' is not supported"),
-        (
-            [run_node(steps=[{"Name": "Demean", "Input": "a", "Groupby": "b"}])],
-            {},
-            "Groupby is not",
-        ),
         (
             [run_node(steps=[{"Name": "Scale", "Input": "a", "Demean": "false"}])],
             {},
@@ -110,3 +106,27 @@ def test_a_value_of_the_wrong_type_anywhere_gives_a_message(tmp_path):
 def test_reserved_words_may_be_padded_or_capitalised(tmp_path):
     path = write_model(tmp_path, run_node(), SUBJECT | {"GroupBy": ["Subject", " contrast "]})
     assert load_model(path).nodes[1].group_by == ("subject", "contrast")
+
+
+def test_everything_unsupported_is_listed_at_once_with_a_remedy(tmp_path):
+    steps = [{"Name": "Resample", "Input": "a"}, {"Name": "LabelIdenticalRows", "Input": "a"}]
+    spm = {"ParametricModulations": [{"Name": "lag"}], "HRFderivatives": "Temporal"}
+    run = run_node(
+        steps=steps,
+        contrasts=[contrast("c", ["a", "b"], [1]), contrast("d", ["a"], [0])],
+        Options={"LowPassFilterCutoffHz": 0.1, "ReplaceVariables": {}, "Aggregate": "pca"},
+        Software={"SPM": spm},
+        Formula="a",
+        HRF={"Variables": ["a"], "Model": "afni"},
+    )
+    path = write_model(
+        tmp_path, run, node("Dataset", "contrast", Type="meta"), DATASET | {"Name": "b"}
+    )
+    with pytest.raises(DataError) as raised:
+        load_model(path)
+    names = ["Resample", "LabelIdenticalRows", "LowPassFilterCutoffHz", "ReplaceVariables"]
+    names += ["Aggregate", *spm, "Formula", "afni", "meta"]
+    lines = str(raised.value).splitlines()[1:]
+    assert len(lines) == len(names) + 3
+    for name in names:
+        assert any(name in line and line.endswith(REMEDIES[name]) for line in lines)

@@ -94,10 +94,10 @@ def test_face_repetition_names_variables_that_nothing_makes(tmp_path, zoo):
     events = events_of() | {"face_type": ["famous", "unfamiliar"] * 12}
     events["repetition_type"] = [1, 1, 2, 2] * 6
     write_run(tmp_path, "sub-01_task-FaceRepetition", events, response(events, 1))
-    with pytest.raises(DataError, match="instruction 1 .*no variable 'face_type==famous'"):
+    with pytest.raises(DataError, match="no variable 'nonfamous_2_lag_order_1'"):
         plans_of(tmp_path, model=zoo("FaceRepParametric_desc-fitlins"))
 
 
 def test_the_denoising_model_has_a_low_pass_filter_and_no_contrast(zoo):
-    with pytest.raises(DataError, match="(?s)LowPassFilterCutoffHz is not.*nothing to estimate"):
+    with pytest.raises(DataError, match="(?s)nothing to estimate.*LowPassFilterCutoffHz is not"):
         load_model(zoo("ds2799_desc-scrubbing"))
