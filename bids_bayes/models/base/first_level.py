@@ -14,3 +14,4 @@ class FirstLevelSettings:
     noise: Literal["spectrum", "ar1"] = option(
         "spectrum", "Temporal noise: a smooth spectrum of any shape, or first-order autoregressive."
     )
+    check_timing: bool = option(True, "Look for a shift of all onsets that fits clearly better.")

@@ -19,9 +19,11 @@ from bids_bayes.models.shared.temporal.ar1 import (
     whiten,  # noqa: F401
 )
 from bids_bayes.models.shared.temporal.bands import BandPowers, Bands
-from bids_bayes.models.shared.temporal.pooling import pool
+from bids_bayes.models.shared.temporal.pooling import Shapes, pool
 from bids_bayes.space.domain import Domain
 
+RESPONSE_HZ = 0.05  # about the middle of the frequencies that a haemodynamic response has
+_FLOOR = 0.1  # of the noise at that frequency
 _CHUNK = 2048
 
 
@@ -34,6 +36,8 @@ class TemporalNoise:
     levels: np.ndarray  # (voxels,)
     # (1 + any, lags): a typical autocorrelation, then its independent errors, one SD each.
     doubts: np.ndarray | None = None
+    # (levels,): white noise to add to the correlation when weighting scans; see `_floors`.
+    floors: np.ndarray | None = None
 
     def groups(self) -> list[tuple[int, np.ndarray]]:
         """Each level that occurs, with its voxels."""
@@ -44,9 +48,14 @@ class TemporalNoise:
     def correlation(self, level: int) -> np.ndarray:
         return self.autocorrelation[level][np.abs(self.scans[:, None] - self.scans)]
 
-    def whitener(self, level: int) -> np.ndarray:
-        """The lower triangular W for which W C Wᵀ = I. It is computed anew at each call."""
-        return dtrtri(np.linalg.cholesky(self.correlation(level)).T, overwrite_c=True)[0].T
+    def floor(self, level: int) -> float:
+        return 0.0 if self.floors is None else float(self.floors[level])
+
+    def whitener(self, level: int, floor: float = 0.0) -> np.ndarray:
+        """The lower triangular W for which W (C + floor I) Wᵀ = I, computed anew at each call."""
+        covariance = self.correlation(level)
+        covariance.flat[:: len(covariance) + 1] += floor
+        return dtrtri(np.linalg.cholesky(covariance).T, overwrite_c=True)[0].T
 
     def whiten(self, values: np.ndarray, level: int) -> np.ndarray:
         """Decorrelate the rows of (kept scans, columns) `values`, keeping their variance."""
@@ -80,10 +89,13 @@ def pooled_noise(
 
 def lattice_positions(design: RunDesign) -> np.ndarray:
     """Uneven intervals count as whole numbers of the shortest, as if scans had been censored."""
+    steps = np.maximum(np.round(np.diff(design.frame_times) / lattice_step(design)), 1)
+    return np.r_[0, np.cumsum(steps.astype(int))][design.keep]
+
+
+def lattice_step(design: RunDesign) -> float:
     intervals = np.diff(design.frame_times)
-    step = max(intervals.min(), intervals.mean() / 8)
-    steps = np.maximum(np.round(intervals / step), 1).astype(int)
-    return np.r_[0, np.cumsum(steps)][design.keep]
+    return float(max(intervals.min(), intervals.mean() / 8))
 
 
 def _estimate(
@@ -107,7 +119,8 @@ def _estimate(
         return _ar1(np.concatenate(context.map(ratio, pieces)), basis, scans, domain)
     bands = Bands(basis, scans)
     measured = context.map(lambda voxels: bands.measure(bold[rows, voxels]), pieces)
-    return _spectrum(BandPowers(*map(np.hstack, zip(*measured, strict=True))), bands, scans, domain)
+    powers = BandPowers(*map(np.hstack, zip(*measured, strict=True)))
+    return _spectrum(pool(powers, bands, domain), bands, scans, lattice_step(design))
 
 
 def _ar1(
@@ -122,12 +135,18 @@ def _ar1(
     return TemporalNoise(scans, LEVELS[used, None] ** np.arange(np.ptp(scans) + 1), levels)
 
 
-def _spectrum(
-    powers: BandPowers, bands: Bands, scans: np.ndarray, domain: Domain | None
-) -> TemporalNoise:
-    shapes = pool(powers, bands, domain)
-    spectra = bands.spectra(np.vstack([shapes.mean, shapes.logs]))
-    doubts = np.vstack([spectra[0], spectra[0] * bands.interpolate(shapes.doubts)])
-    return TemporalNoise(
-        scans, bands.autocovariance(spectra[1:]), shapes.levels, bands.autocovariance(doubts)
-    )
+def _spectrum(shapes: Shapes, bands: Bands, scans: np.ndarray, step: float) -> TemporalNoise:
+    typical, spectra = np.split(bands.spectra(np.vstack([shapes.mean, shapes.logs])), [1])
+    doubts = bands.autocovariance(np.vstack([typical, typical * bands.interpolate(shapes.doubts)]))
+    floors = _floors(spectra, step)
+    return TemporalNoise(scans, bands.autocovariance(spectra), shapes.levels, doubts, floors)
+
+
+def _floors(spectra: np.ndarray, step: float) -> np.ndarray:
+    """What keeps the weights from trusting the highest frequencies too far.
+
+    Interpolation in time and low-pass filters remove the noise there, and the response with it.
+    Weights that followed such a spectrum would shrink every effect towards zero.
+    """
+    middle = round(min(2 * step * RESPONSE_HZ, 0.5) * (spectra.shape[1] - 1))
+    return np.maximum(_FLOOR * spectra[:, middle] - spectra[:, middle:].min(axis=1), 0)

@@ -64,24 +64,15 @@ def fit_run(
 
     def fit_level(job: tuple[int, np.ndarray]) -> None:
         level, members = job
-        whitener = noise.whitener(level)
-        fitted = np.linalg.qr(whitener @ basis)[0]
-        white_task = _without(whitener @ task, fitted[:, :n_nuisance])
-        information[level] = white_task.T @ white_task
-        free = _without(probes, fitted)
-        free *= np.sqrt(share) / np.maximum(np.linalg.norm(free, axis=0), 1e-12)
-        # One product gives the scores, the residuals at the probes and all the residuals.
-        operator = np.vstack(
-            [white_task.T @ whitener, free.T @ whitener, _without(whitener, fitted)],
-            dtype=np.float32,
-        )
+        operator, information[level] = _operator(noise, level, basis, n_nuisance, task, probes)
+        operator[size : size + n_maps] *= np.sqrt(share)
         for part in chunks(len(members), _CHUNK):
             voxels = members[part]
             series = bold.take(voxels, axis=1)
             product = operator @ (series if len(kept) == len(series) else series[kept])
             scores, probed, residuals = np.split(product, [size, size + n_maps])
             squares = np.einsum("tv,tv->v", residuals, residuals).astype(float)
-            score[voxels], variance[voxels] = scores.T, np.maximum(squares / dof, 1e-60)
+            score[voxels], variance[voxels] = scores.T, np.maximum(squares, 1e-60)
             maps[:, voxels] += probed / np.sqrt(variance[voxels]).astype(np.float32)
 
     jobs = [
@@ -92,6 +83,36 @@ def fit_run(
     context.map(fit_level, jobs)
     span = np.linalg.svd(task, full_matrices=False)[2][: basis.shape[1] - n_nuisance].T
     return RunFit(noise, task, span, information, score, variance, dof)
+
+
+def _operator(
+    noise: TemporalNoise,
+    level: int,
+    basis: np.ndarray,
+    n_nuisance: int,
+    task: np.ndarray,
+    probes: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights on the scans for one level, and the information on the task.
+
+    The rows give the scores, the residuals at the probes with the noise's variance, and
+    residuals whose squares sum to an estimate of it.
+    """
+    floor = noise.floor(level)
+    whitener = noise.whitener(level, floor)
+    fitted = np.linalg.qr(whitener @ basis)[0]
+    white_task, free = _without(whitener @ task, fitted[:, :n_nuisance]), _without(probes, fitted)
+    scores, probed = white_task.T @ whitener, free.T @ whitener
+    information, residuals = white_task.T @ white_task, _without(whitener, fitted)
+    # The floor is in the weights but not in the data, so it comes off every variance.
+    if floor:
+        actual = information - floor * scores @ scores.T
+        sandwich = information @ np.linalg.pinv(actual, rcond=1e-12, hermitian=True)
+        scores, information = sandwich @ scores, sandwich @ information
+    variances = np.sum(free**2, axis=0) - floor * np.sum(probed**2, axis=1)
+    probed /= np.sqrt(np.maximum(variances, 1e-24))[:, None]
+    residuals /= np.sqrt(len(basis) - basis.shape[1] - floor * np.vdot(residuals, residuals))
+    return np.vstack([scores, probed, residuals], dtype=np.float32), information
 
 
 def _without(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
