@@ -13,15 +13,24 @@ from bids_bayes.derivatives.read import Analysis, read_analyses
 from bids_bayes.derivatives.records import AnalysisRecord
 from bids_bayes.derivatives.write.atomic import write_text
 from bids_bayes.errors import MissingInputError
+from bids_bayes.reports.checks import run_checks
 from bids_bayes.reports.estimators import estimator_figures
+from bids_bayes.reports.figures import table_figure
 from bids_bayes.reports.inputs import inputs_section
 from bids_bayes.reports.layers import STYLES, Painter, affordable_rank
 from bids_bayes.reports.maps import contrast_maps
 from bids_bayes.reports.methods import collect_methods, methods_section
-from bids_bayes.reports.page import Page, render
+from bids_bayes.reports.page import Page, key_title, render
 from bids_bayes.reports.space import Space
-from bids_bayes.reports.summary import analysis_summary, analysis_title, by_contrast, formula
-from bids_bayes.reports.trust import CHECKS, convergence
+from bids_bayes.reports.summary import (
+    Members,
+    analysis_summary,
+    analysis_title,
+    by_contrast,
+    formula,
+    leading,
+)
+from bids_bayes.reports.trust import cross_validation
 from bids_bayes.reports.volumes import load_volume
 
 MOST_UNFOLDED = 4
@@ -76,45 +85,87 @@ def load_space(page: Page, record: AnalysisRecord) -> Space:
     return import_module("bids_bayes.reports.surface").load_surface(page, record)
 
 
-def _collect_warnings(page: Page, analysis: Analysis, source: str) -> None:
+def _collect_warnings(page: Page, analysis: Analysis, source: str, covered: set[str]) -> None:
+    """Those that no check stands for."""
     origins = [("", analysis.record["Warnings"])]
     origins += [(fit["Estimator"], fit["Warnings"]) for fit in analysis.fits]
     origins += [("", check["Warnings"]) for check in analysis.checks]
     origins += [(name, [_OUTDATED]) for name in analysis.outdated]
     for origin, warnings in origins:
-        for text in warnings:
+        for text in (text for text in warnings if text not in covered):
             page.warn(text, ", ".join(filter(None, [source, origin])))
+
+
+def _painter(page: Page, record: AnalysisRecord, rank: int, notes: list[Markup]) -> Painter | None:
+    with page.guard("any map", notes):
+        return Painter(load_space(page, record), _units(record), rank)
+    return None
+
+
+def _units(record: AnalysisRecord) -> str:
+    return "% signal change" if record["Units"].startswith("percent") else record["Units"]
+
+
+def _contrast(
+    page: Page, record: AnalysisRecord, painter: Painter | None, members: Members, brief: bool
+) -> dict[str, Any]:
+    key = members[0][1]["Key"]
+    formulas = {contrast["Name"]: formula(contrast["Weights"]) for contrast in record["Contrasts"]}
+    maps, preview, failures = Markup(), Markup(), list[Markup]()
+    if painter:
+        with page.guard(f"the maps of {key_title(key)}", failures):
+            maps, preview = contrast_maps(page, painter, members, brief)
+    regions = [
+        (fit["Estimator"], page.block(table["File"], table_figure, table, _units(record)))
+        for fit, _ in members
+        for table in fit["Tables"]
+        if table.get("Figure") == "regions" and table["Key"] == key
+    ]
+    return {
+        "title": key_title(key),
+        "formula": formulas.get(key.get("term") or key.get("contrast", ""), ""),
+        "maps": maps + Markup().join(failures),
+        "preview": preview,
+        "regions": regions,
+        "open": None if brief else members[leading(members)][0]["Estimator"],
+    }
 
 
 def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int) -> dict[str, Any]:
     """The parts of one analysis. `source` names it in warnings, where the page has several."""
     record, fits = analysis.record, analysis.fits
-    _collect_warnings(page, analysis, source)
-    units = "% signal change" if record["Units"].startswith("percent") else record["Units"]
-    painter, no_maps = None, list[Markup]()
-    with page.guard("any map", no_maps):
-        painter = Painter(load_space(page, record), units, rank)
-    formulas = {contrast["Name"]: formula(contrast["Weights"]) for contrast in record["Contrasts"]}
-    groups, contrasts = by_contrast(fits), []
-    for title, members in groups.items():
-        brief = len(groups) > MOST_UNFOLDED
-        maps = painter and page.block(
-            f"the maps of {title}", contrast_maps, painter, members, brief
-        )
-        key = members[0][1]["Key"]
-        weights = formulas.get(key.get("term") or key.get("contrast", ""), "")
-        contrasts.append({"title": title, "formula": weights, "maps": maps or no_maps[0]})
+    checks = run_checks(page, analysis)
+    _collect_warnings(page, analysis, source, {t for c in checks for t in c.verdict.covers})
+    no_maps: list[Markup] = []
+    painter = _painter(page, record, rank, no_maps)
+    space, groups = painter.space if painter else None, by_contrast(fits).values()
+    brief = len(groups) > MOST_UNFOLDED
+    contrasts = [_contrast(page, record, painter, members, brief) for members in groups]
+    previews = {} if brief else {each["title"]: each["preview"] for each in contrasts}
+    own_names = record["Atlas"] and space and space.naming_note == Space.naming_note
     return {
         "anchor": anchor,
         "title": analysis_title(record),
-        "summary": page.block("the summary", analysis_summary, analysis, anchor),
+        "summary": page.block("the summary", analysis_summary, analysis, space, anchor, previews),
+        "naming": space.naming_note if space and not own_names else "",
+        "no_maps": Markup().join(no_maps),
         "contrasts": contrasts,
         "models": Markup().join(
-            page.block(f"the figures of {fit['Estimator']}", estimator_figures, painter, fit, units)
+            page.block(
+                f"the figures of {fit['Estimator']}",
+                estimator_figures,
+                painter,
+                fit,
+                _units(record),
+            )
             for fit in fits
         ),
-        "convergence": page.block("the convergence", convergence, fits),
-        "checks": [page.block(c["File"], CHECKS[c["Check"]], c) for c in analysis.checks],
-        "inputs": page.block("the inputs", inputs_section, painter, record, source),
+        "checks": checks,
+        "held_out": [
+            page.block(each["File"], cross_validation, each)
+            for each in analysis.checks
+            if each["Check"] == "crossvalidation"
+        ],
+        "inputs": page.block("the inputs", inputs_section, painter, record),
         "analysis": analysis,
     }

@@ -17,7 +17,7 @@ from bids_bayes.reports.page import number, render
 # Okabe and Ito's colours and ColorBrewer's RdBu: both are safe for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888")
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#ffffff", "#fddbc7", "#ef8a62", "#b2182b")
-INK, GRID = "#444c56", "#e4e7eb"
+INK, FAINT, GRID = "#444c56", "#a9b0b8", "#e4e7eb"
 LINE_HEIGHT, LETTER_WIDTH, LONGEST_LABEL = 12, 6.2, 26
 
 
@@ -120,6 +120,11 @@ class Chart(Drawing):
         self.text((self.left + self.right) / 2, self.height - 9, x_label)
         self.text(9, (self.top + self.bottom) / 2, y_label, turn=-90)
 
+    @classmethod
+    def of_names(cls, names: Sequence[str], y: ArrayLike, y_label: str) -> "Chart":
+        """A place on the x axis for each name, such as a participant's."""
+        return cls([0], y, "", y_label, (min(900, max(440, 80 + 16 * len(names))), 220), names)
+
     def across(self, x: ArrayLike) -> np.ndarray:
         return np.interp(np.asarray(x, float), self.x_span, (self.left, self.right))
 
@@ -135,10 +140,14 @@ class Chart(Drawing):
         present = np.isfinite(down)
         self.path(across[present], down[present], stroke="none", fill=fill, opacity=0.2)
 
-    def points(self, x: ArrayLike, y: ArrayLike, radius: float = 3, **style: Any) -> None:
-        for across, down in zip(self.across(x), self.down(y), strict=True):
+    def points(
+        self, x: ArrayLike, y: ArrayLike, radius: float = 3, tips: Sequence[str] = (), **style: Any
+    ) -> None:
+        """Pointing at a point shows its tip."""
+        for index, (across, down) in enumerate(zip(self.across(x), self.down(y), strict=True)):
             if np.isfinite(across + down):
-                self.add("circle", cx=across, cy=down, r=radius, **style)
+                tip = Markup("<title>%s</title>") % tips[index] if tips else ""
+                self.add("circle", tip, cx=across, cy=down, r=radius, **style)
 
 
 def _png(shares: np.ndarray) -> str:

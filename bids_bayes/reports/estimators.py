@@ -10,8 +10,9 @@ from bids_bayes.derivatives.records import FileRecord, FitRecord, ResultRecord
 from bids_bayes.reports.figures import table_figure
 from bids_bayes.reports.layers import OWN_PICTURE, Painter, Style, style_of
 from bids_bayes.reports.maps import strip
-from bids_bayes.reports.networks import network_figure
+from bids_bayes.reports.networks import edge_tests, network_figure
 from bids_bayes.reports.page import Page, counted, key_title, part
+from bids_bayes.reports.timing import is_timing
 
 MOST_VOLUMES, MOST_SUBJECT_FIGURES, MOST_OPEN = 12, 3, 2
 
@@ -83,9 +84,16 @@ def subjects_figure(
     return part("subjects", f"{title}: {counted(len(results), 'participant')}", strips, results)
 
 
+def _place(table: FileRecord) -> int:
+    """Pictures come before plain tables, but the evidence for groups before their tree."""
+    return -1 if table["File"].endswith("_grouping.tsv") else table.get("Figure") == "table"
+
+
 def estimator_figures(page: Page, painter: Painter | None, fit: FitRecord, units: str) -> Markup:
-    """Traces are left to the section on convergence."""
+    """Traces and timing are left to the checks, and region means to their contrast."""
     blocks = [page.block(network["Matrix"], network_figure, network) for network in fit["Networks"]]
+    tests = (table for table in fit["Tables"] if table["File"].endswith("_edgetests.tsv"))
+    blocks += [page.block(table["File"], edge_tests, table) for table in tests]
     folded: list[Markup] = []
     seen: Counter[str] = Counter()
 
@@ -105,7 +113,13 @@ def estimator_figures(page: Page, painter: Painter | None, fit: FitRecord, units
             blocks.append(page.block(what, subjects_figure, painter, title, results))
         for image in few_subjects(fit["Images"]):
             add(image["Stat"], image, page.block(image["File"], image_figure, painter, image))
-    for table in sorted(few_subjects(fit["Tables"]), key=lambda t: t.get("Figure") == "table"):
-        if (kind := table.get("Figure", "none")) not in ("none", "traces"):
-            add(kind, table, page.block(table["File"], table_figure, table, units))
+    for table in sorted(few_subjects(fit["Tables"]), key=_place):
+        if (kind := table.get("Figure", "none")) in ("none", "traces") or is_timing(table):
+            continue
+        if kind != "regions" or "subject" in table["Key"]:
+            add(
+                kind + table["Key"].get("desc", ""),
+                table,
+                page.block(table["File"], table_figure, table, units),
+            )
     return part("estimator", fit, blocks, folded) if blocks or folded else Markup()

@@ -9,6 +9,7 @@ from markupsafe import Markup
 from bids_bayes.derivatives.records import FileRecord
 from bids_bayes.reports.charts import INK, Chart, colour
 from bids_bayes.reports.page import Page, counted, number, part
+from bids_bayes.reports.regions import regions
 
 MOST_ROWS, MOST_PANELS, MOST_POINTS = 40, 6, 200
 
@@ -28,7 +29,9 @@ def _first(shown: int, total: int, noun: str) -> str:
 def plain(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
     rows = table.head(MOST_ROWS).itertuples(index=False)
     note = _first(MOST_ROWS, len(table), "row") or f"{counted(len(table), 'row')}."
-    return part("table", list(map(_words, table.columns)), list(rows), note)
+    return part(
+        "table", list(map(_words, table.columns)), list(rows), note, sortable=len(table) > 2
+    )
 
 
 def curve(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
@@ -50,12 +53,16 @@ def curve(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
 
 
 def bands(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
-    """A panel for each cluster, in which the runs follow one another."""
-    panels, clusters = [], table.groupby("cluster", sort=False)
-    for cluster, rows in list(clusters)[:MOST_PANELS]:
+    """A panel for each of the largest clusters, or for every region. Runs follow one another."""
+    panels, clusters = [], list(table.groupby("cluster", sort=False))
+    named = "region" in table
+    points = 2 * MOST_POINTS if len(clusters) <= MOST_ROWS or not named else MOST_POINTS // 4
+    for cluster, rows in clusters if named else clusters[:MOST_PANELS]:
+        if rows["effect"].isna().all():
+            continue
         runs, start = [], 0.0
         for _, run in (by_run := rows.groupby("run", sort=False, dropna=False)):
-            runs.append(_thin(run, 2 * MOST_POINTS // len(by_run)).assign(time=run["time"] + start))
+            runs.append(_thin(run, points // len(by_run)).assign(time=run["time"] + start))
             start += run["time"].max()
         # A filter's first intervals are as wide as its prior and would flatten the rest.
         limits = [0, *np.nanquantile(rows["lower"], [0.05]), *np.nanquantile(rows["upper"], [0.95])]
@@ -64,7 +71,9 @@ def bands(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
         for index, run in enumerate(runs):
             chart.band(run["time"], run["lower"], run["upper"], colour(index % 2))
             chart.line(run["time"], run["effect"], colour(index % 2))
-        panels.append((f"Cluster {cluster}", chart))
+        panels.append((rows["region"].iloc[0] if named else f"Cluster {cluster}", chart))
+    if named:
+        return part("panels", panels[:2], [], more=panels[2:])
     return part("panels", panels, [], _first(MOST_PANELS, len(clusters), "cluster"))
 
 
@@ -103,6 +112,7 @@ def dendrogram(table: pd.DataFrame, record: FileRecord, units: str) -> Markup:
 FIGURES: dict[str, Callable[[pd.DataFrame, FileRecord, str], Markup]] = {
     "curve": curve,
     "bands": bands,
+    "regions": regions,
     "traces": traces,
     "dendrogram": dendrogram,
 }
@@ -112,5 +122,5 @@ def table_figure(page: Page, record: FileRecord, units: str) -> Markup:
     """The picture that the record asks for; an unknown kind is shown as a table."""
     table = page.table(record["File"])
     draw = FIGURES.get(record["Figure"], plain)
-    body = part("note", "The table is empty.") if table.empty else draw(table, record, units)
+    body = part("note", "There is none.") if table.empty else draw(table, record, units)
     return part("figure", record, body)

@@ -35,8 +35,8 @@ def collinearity(used: pd.DataFrame, task: list[str]) -> list[list]:
     return rows
 
 
-def design_figure(page: Page, design: DesignRecord, source: str) -> Markup:
-    """Each column is scaled to its largest value, and censored scans are grey."""
+def _read_design(page: Page, design: DesignRecord) -> tuple[pd.DataFrame, list[str], np.ndarray]:
+    """The regressors, the names of the rows, and which rows were used."""
     table = page.table(design["File"])
     row_names = [str(row) for row in range(1, len(table) + 1)]
     keep = np.ones(len(table), bool)
@@ -44,19 +44,28 @@ def design_figure(page: Page, design: DesignRecord, source: str) -> Markup:
         row_names = list(map(str, table.pop("participant_id")))
     elif table.columns[-1] == "censored":
         keep = ~table.pop("censored").to_numpy(bool)
+    return table, row_names, keep
+
+
+def largest_inflation(page: Page, record: AnalysisRecord) -> dict[str, float]:
+    """Of each regressor of interest, over the designs that have it."""
+    largest: dict[str, float] = {}
+    for design in record["Designs"]:
+        table, _, keep = _read_design(page, design)
+        for name, inflation, *_ in collinearity(table[keep].astype(float), design["TaskColumns"]):
+            largest[name] = max(inflation, largest.get(name, 1.0))
+    return largest
+
+
+def design_figure(page: Page, design: DesignRecord) -> Markup:
+    """Each column is scaled to its largest value, and censored scans are grey."""
+    table, row_names, keep = _read_design(page, design)
     used = table[keep].astype(float)
     values = table.to_numpy(float) / used.abs().max().replace(0, 1).to_numpy()
     values[~keep] = np.nan
     size = (min(520, max(180, 16 * table.shape[1])), min(300, 24 * len(table)))
     drawing = heatmap(values, row_names, list(table.columns), 1, "share of column maximum", size)
     rows = collinearity(used, design["TaskColumns"])
-    for name, inflation, *_ in rows:
-        if inflation > HIGH_INFLATION:
-            page.warn(
-                f"The regressor {name} is largely explained by the others (variance inflation "
-                f"above {HIGH_INFLATION}), so contrasts that involve it may be imprecise.",
-                ", ".join(filter(None, [source, design["Label"]])),
-            )
     header = ["Regressor", "Variance inflation", "Most correlated with", "r"]
     caption = counted(design["Rows"], "row") + f", {design['Censored']} censored" * (not keep.all())
     return part("design", design, caption, drawing, part("table", header, rows) if rows else "")
@@ -72,9 +81,7 @@ def coverage_figure(page: Page, painter: Painter, record: AnalysisRecord) -> Mar
     return part("coverage", picture | {"outline": True}, space.background_name)
 
 
-def inputs_section(
-    page: Page, painter: Painter | None, record: AnalysisRecord, source: str
-) -> Markup:
-    designs = [page.block(each["File"], design_figure, each, source) for each in record["Designs"]]
+def inputs_section(page: Page, painter: Painter | None, record: AnalysisRecord) -> Markup:
+    designs = [page.block(each["File"], design_figure, each) for each in record["Designs"]]
     coverage = page.block("the mask", coverage_figure, painter, record) if painter else ""
     return render("inputs.html", record=record, designs=designs, coverage=coverage)

@@ -26,6 +26,14 @@ STYLES = {
     "effect": Style("Effect", "{}", "signed", 0),
     "delay": Style("Delay of the response", "s", "range", 1),
     "share": Style("Share of participants active", "", "probability", 1),
+    "change": Style("Late minus early effect", "{}", "signed", 1),
+    "delaysd": Style("Standard deviation of the delay", "s", "positive", 3),
+    "pdecline": Style("Probability of a decline", "", "probability", 2),
+    "pkept": Style("Probability that the response is kept", "", "probability", 3),
+    "ppositive": Style("Probability of a positive response", "", "probability", 3),
+    "early": Style("Early effect", "{}", "signed", 3),
+    "late": Style("Late effect", "{}", "signed", 3),
+    "changesd": Style("Standard deviation of the change", "{}", "positive", 4),
     "z": Style("z", "", "signed", 2),
     "prob": Style("Posterior probability", "", "probability", 2),
     "ppi": Style("Probability of inclusion", "", "probability", 2),
@@ -41,6 +49,14 @@ STYLES = {
     "psimbas": Style("−log10 P(SimBaS)", "", "positive", 4),
 }
 OWN_PICTURE = 1  # the rank of the maps that get a picture beside their estimator
+ONLY_WHERE_ACTIVE = ("delay", "delaysd")  # where nothing responds, these are their prior
+PICTURED_WITHIN = {"change": "fading"}  # the mask of a map's picture, where it is not `active`
+STATES = {
+    "undecided": (0, 0, 0, 0),
+    "negligible": (0, 158, 115, 150),
+    "active, positive": (247, 146, 30, 255),
+    "active, negative": (86, 150, 255, 255),
+}
 
 
 def style_of(stat: str) -> Style:
@@ -85,6 +101,16 @@ class Painter:
             "palette": "signed" if signed else "sequential",
             "low": low,
             "high": high,
+        }
+
+    def states(self, sign: np.ndarray, negligible: np.ndarray) -> dict[str, Any]:
+        """Code c stands for the c-th of `STATES`, and 0 for outside the mask."""
+        codes = np.select([sign < 0, sign > 0, negligible, self.space.mask], [4, 3, 2, 1])
+        title = "Active, negligible or undecided"
+        return {
+            "volume": self.space.page.embed(codes),
+            "title": title,
+            "states": list(STATES.items()),
         }
 
     def statistic(self, stat: str, name: str, shown: np.ndarray | None = None) -> dict[str, Any]:

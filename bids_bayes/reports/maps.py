@@ -1,7 +1,8 @@
 """One contrast: the viewer, the estimators side by side, their overlap and their clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,19 @@ from markupsafe import Markup
 
 from bids_bayes.derivatives.records import FEW_VOXELS, FitRecord, ResultRecord
 from bids_bayes.reports.charts import Chart, colour
-from bids_bayes.reports.layers import OWN_PICTURE, STYLES, Painter, style_of
-from bids_bayes.reports.page import Page, key_title, part, render
+from bids_bayes.reports.clusters import cluster_table
+from bids_bayes.reports.layers import (
+    ONLY_WHERE_ACTIVE,
+    OWN_PICTURE,
+    PICTURED_WITHIN,
+    STYLES,
+    Painter,
+    style_of,
+)
+from bids_bayes.reports.page import Page, counted, key_title, part, render
 from bids_bayes.reports.space import Position, Space, robust_limit
+from bids_bayes.reports.summary import Members, leading
 from bids_bayes.reports.volumes import Volume
-
-MOST_CLUSTERS = 10
 
 
 @dataclass(eq=False)
@@ -28,12 +36,16 @@ class Shown:
     flags: np.ndarray
     rules: list[str]
     layers: list[dict[str, Any]] = field(default_factory=list)
+    pictures: list[tuple[dict[str, Any], str]] = field(default_factory=list)  # layers and rules
 
-    @property
+    def mask(self, rule: str) -> np.ndarray:
+        return (self.flags & (1 << self.rules.index(rule))) > 0
+
+    @cached_property
     def active(self) -> np.ndarray:
-        return (self.flags & 1) > 0
+        return self.mask("active")
 
-    @property
+    @cached_property
     def sign(self) -> np.ndarray:
         return np.where(self.effect < 0, -1, 1).astype(np.int8) * self.active
 
@@ -43,7 +55,8 @@ def _read(space: Space, fit: FitRecord, result: ResultRecord) -> Shown:
     rules = ["active", *others][:8]
     flags = np.zeros(space.mask.shape, np.uint8)
     for bit, rule in enumerate(rules):
-        flags[space.read(result["Masks"][rule]["File"]) != 0] |= 1 << bit
+        if result["Masks"][rule]["Voxels"]:
+            flags[space.read(result["Masks"][rule]["File"]) != 0] |= 1 << bit
     effect = space.read(result["Maps"]["effect"])
     return Shown(fit["Estimator"], fit["Title"], result, effect, flags, rules)
 
@@ -58,16 +71,37 @@ def _shared_limit(space: Space, results: Sequence[Shown]) -> float:
 
 def _add_layers(painter: Painter, shown: Shown, limit: float, notes: list[Markup]) -> None:
     """Maps that do not fit whole keep their flagged voxels, or are left out."""
-    flagged = shown.flags > 0
+    flagged = np.any([shown.mask(rule) for rule in shown.rules if rule != "negligible"], axis=0)
     where = None if painter.rank >= 0 else flagged
     shown.layers.append(painter.layer(shown.effect, STYLES["effect"], where, limit))
+    shown.pictures.append((shown.layers[0], "active"))
+    if "negligible" in shown.rules:
+        shown.layers.append(painter.states(shown.sign, shown.mask("negligible")))
+        shown.pictures.append((shown.layers[-1], "negligible"))
     for stat in sorted(shown.result["Maps"], key=lambda stat: style_of(stat).rank):
         rank = style_of(stat).rank
         if 0 < rank <= max(painter.rank, OWN_PICTURE):
             with painter.space.page.guard(f"the {stat} map of {shown.name}", notes):
                 where = None if rank <= painter.rank else flagged
-                layer = painter.statistic(stat, shown.result["Maps"][stat], where)
-                shown.layers.append(layer | {"ownPicture": rank == OWN_PICTURE})
+                where = shown.active if stat in ONLY_WHERE_ACTIVE else where
+                shown.layers.append(painter.statistic(stat, shown.result["Maps"][stat], where))
+                rule = PICTURED_WITHIN.get(stat, "active")
+                if rank == OWN_PICTURE and rule in shown.rules and shown.mask(rule).any():
+                    shown.pictures.append((shown.layers[-1], rule))
+
+
+def _window(diagnostics: Mapping[str, Any]) -> str:
+    """The part of the run that a model of change over time has judged."""
+    spans = {
+        "The evidence is from": "JudgedSeconds",
+        "Early is": "EarlySeconds",
+        "Late is": "LateSeconds",
+    }
+    return " ".join(
+        "{} {:.0f} to {:.0f} s.".format(words, *diagnostics[name])
+        for words, name in spans.items()
+        if diagnostics.get(name)
+    )
 
 
 def dice(first: np.ndarray, second: np.ndarray) -> float:
@@ -121,15 +155,6 @@ def voxel_intervals(page: Page, space: Volume, units: str, results: Sequence[Sho
     return part("panels", [("", chart)], legend, note)
 
 
-def cluster_table(page: Page, painter: Painter, result: ResultRecord, index: int) -> Markup:
-    table = page.table(result["Clusters"])
-    rows = table.head(MOST_CLUSTERS).to_dict("records")
-    for row in rows:
-        row["voxel"] = painter.space.locate(row)
-    values = {"rows": rows, "total": len(table), "file": result["Clusters"], "index": index}
-    return render("clusters.html", units=painter.units, **values)
-
-
 def strip(
     space: Space, cuts: Sequence[Any], layer: dict[str, Any] | None, **more: Any
 ) -> dict[str, Any]:
@@ -137,59 +162,76 @@ def strip(
     return {"space": space.describe(), "cuts": cuts, "layer": layer, **more}
 
 
-def _start(space: Space, results: Sequence[Shown]) -> tuple[int, Position]:
-    """The viewer opens on the last estimator that found something, in its largest cluster."""
-    for index, shown in reversed(list(enumerate(results))):
-        if shown.active.any():
+def _start(space: Space, results: Sequence[Shown], lead: int) -> tuple[int, Position]:
+    """The viewer opens in the largest cluster of the leading result, or of any that has one."""
+    for index in (lead, *range(len(results))):
+        if (shown := results[index]).active.any():
             with space.page.guard(f"the clusters of {shown.name}", []):
                 table = space.page.table(shown.result["Clusters"])
                 return index, space.locate(table.to_dict("records")[table["voxels"].argmax()])
-    return 0, space.centre()
+    return lead, space.centre()
+
+
+def _view(painter: Painter, shown: Shown, index: int, cuts: Sequence[Any]) -> dict[str, Any]:
+    """One result's part of the viewer, its strips and its tables."""
+    space, masks = painter.space, shown.result["Masks"]
+    flags, strips = space.page.embed(shown.flags), []
+    for layer, rule in shown.pictures:
+        own = space.cuts(shown.mask(rule)) if rule == "fading" else cuts
+        picture = strip(space, own, layer, flags=flags, bit=shown.rules.index(rule), result=index)
+        count = masks[rule]["Voxels"]
+        strips.append(
+            (picture, counted(count, f"{rule} {space.noun}") if count else f"nothing {rule}")
+        )
+    what = f"the clusters of {shown.name}"
+    return {
+        "shown": shown,
+        "viewer": {
+            "name": shown.name,
+            "flags": flags,
+            "rules": [f"active ({shown.result['ActiveRule']})", *shown.rules[1:]],
+            "guarantees": [masks[rule]["Guarantee"] for rule in shown.rules],
+            "layers": shown.layers,
+            "empty": not shown.active.any(),
+        },
+        "strips": strips,
+        "window": _window(shown.result["Diagnostics"]),
+        "clusters": space.page.block(what, cluster_table, painter, shown.result, shown.sign, index),
+    }
+
+
+def _preview(space: Space, shown: Shown, view: dict[str, Any]) -> Markup:
+    """The leading result through its largest cluster, for the first screen."""
+    picture = view["strips"]["negligible" in shown.rules][0]
+    if not shown.active.any() and "negligible" not in shown.rules:
+        return Markup()
+    return part("gallery", [picture | {"cuts": space.cuts_at(_start(space, [shown], 0)[1])}])
 
 
 def contrast_maps(
-    page: Page, painter: Painter, members: Sequence[tuple[FitRecord, ResultRecord]], brief: bool
-) -> Markup:
-    """`brief` folds the tables away, for pages with many contrasts."""
+    page: Page, painter: Painter, members: Members, brief: bool
+) -> tuple[Markup, Markup]:
+    """The section and a small preview. `brief` folds the tables away, for many contrasts."""
     space, results = painter.space, []
     notes: list[Markup] = []
     for fit, result in members:
         with page.guard(f"the maps of {fit['Estimator']} for {key_title(result['Key'])}", notes):
             results.append(_read(space, fit, result))
     if not results:
-        return Markup().join(notes)
+        return Markup().join(notes), Markup()
     limit = _shared_limit(space, results)
     cuts = space.cuts(np.count_nonzero([shown.active for shown in results], axis=0))
-    views = []
-    for index, shown in enumerate(results):
+    for shown in results:
         _add_layers(painter, shown, limit, notes)
-        flags = page.embed(shown.flags)
-        rules = [f"active ({shown.result['ActiveRule']})", *shown.rules[1:]]
-        what = f"the clusters of {shown.name}"
-        views.append(
-            {
-                "shown": shown,
-                "viewer": {
-                    "name": shown.name,
-                    "flags": flags,
-                    "rules": rules,
-                    "guarantees": [shown.result["Masks"][r]["Guarantee"] for r in shown.rules],
-                    "layers": shown.layers,
-                    "empty": not shown.active.any(),
-                },
-                "strips": [
-                    strip(space, cuts, layer, flags=flags, result=index)
-                    for layer in shown.layers
-                    if layer is shown.layers[0] or (layer["ownPicture"] and shown.active.any())
-                ],
-                "clusters": page.block(what, cluster_table, painter, shown.result, index),
-            }
-        )
+    views = [_view(painter, shown, index, cuts) for index, shown in enumerate(results)]
     if len(results) > 1 and any(shown.active.any() for shown in results):
         notes.append(page.block("the overlap", overlap, space, results))
     if isinstance(space, Volume) and space.mask.sum() <= FEW_VOXELS:
         notes.insert(0, page.block("the intervals", voxel_intervals, space, painter.units, results))
-    first, voxel = _start(space, results)
+    leader = members[leading(members)][1]
+    lead = next((index for index, shown in enumerate(results) if shown.result is leader), None)
+    first, voxel = _start(space, results, lead or 0)
     viewer = {"space": space.describe(), "result": first, "voxel": voxel}
     viewer["results"] = [view["viewer"] for view in views]
-    return render("maps.html", viewer=viewer, views=views, notes=notes, space=space, brief=brief)
+    section = render("maps.html", viewer=viewer, views=views, notes=notes, space=space, brief=brief)
+    return section, Markup() if lead is None else _preview(space, results[lead], views[lead])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from bids_bayes.derivatives.records import NetworkRecord
+from bids_bayes.derivatives.records import FileRecord, NetworkRecord
 from bids_bayes.reports.charts import (
     DIVERGING,
     INK,
@@ -16,7 +16,7 @@ from bids_bayes.reports.charts import (
     label_room,
     shorten,
 )
-from bids_bayes.reports.page import Page, render
+from bids_bayes.reports.page import Page, counted, part, render
 
 MOST_DRAWN, MOST_LISTED = 300, 15
 LISTED = ["region_a", "region_b", "partial_correlation", "lower", "upper"]
@@ -93,3 +93,15 @@ def network_figure(page: Page, record: NetworkRecord) -> Markup:
         drawn=MOST_DRAWN,
         strongest=selected.head(MOST_LISTED)[LISTED].to_numpy(object).tolist(),
     )
+
+
+def edge_tests(page: Page, record: FileRecord) -> Markup:
+    """The edges that change most clearly with one term of the group formula."""
+    table = page.table(record["File"])
+    rows = table.sort_values("p", kind="stable").head(max(MOST_LISTED, table["selected"].sum()))
+    columns = ["region_a", "region_b", "effect", "lower", "upper", "p", "selected"]
+    header = ["Region", "Region", "Effect", "95% from", "to", "p", "Selected"]
+    cells = list(rows[columns].head(MOST_DRAWN).itertuples(index=False))
+    note = f"Selected: {table['selected'].sum():,} of {counted(len(table), 'pair')}."
+    note += f" These are the {len(cells)} clearest." * (len(cells) < len(table))
+    return part("figure", record, part("table", header, cells, note, sortable=True))

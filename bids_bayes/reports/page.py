@@ -3,6 +3,7 @@
 import base64
 import logging
 import math
+import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -40,8 +41,27 @@ def percent(share: float) -> str:
     return f"{number(100.0 * share)}%" if math.isfinite(share) else "n/a"
 
 
+def plural(noun: str) -> str:
+    return noun.removesuffix("ex") + "ices" if noun.endswith("vertex") else f"{noun}s"
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def with_code(text: str) -> Markup:
+    """Text in which backticks mark code. A bare flag is code too."""
+    if "`" not in text:
+        text = re.sub(r"(?<![\w-])--[a-z][a-z-]*[a-z]", r"`\g<0>`", text)
+    pieces = enumerate(re.split(r"`([^`]+)`", text))
+    return Markup().join(Markup("<code>%s</code>") % each if i % 2 else each for i, each in pieces)
+
+
+def sort_key(value: Any) -> str:
+    """A cell's full value, by which the scripts sort. Empty where it is missing."""
+    if isinstance(value, int | float | np.number | np.bool_):
+        return f"{float(value):.7g}" if math.isfinite(value) else ""
+    return "" if value is None or value is pd.NA else str(value)
 
 
 def key_title(key: Mapping[str, str]) -> str:
@@ -61,6 +81,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters.update(number=number, percent=percent, counted=counted, key_title=key_title)
+_TEMPLATES.filters.update(with_code=with_code, sort_key=sort_key)
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
 
@@ -80,6 +101,8 @@ class Page:
     output_dir: Path
     volumes: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, list[str]] = field(default_factory=dict)
+    stale: list[str] = field(default_factory=list)
+    incomplete: bool = False
 
     def table(self, name: str) -> pd.DataFrame:
         return read_output_table(self.output_dir / name)
@@ -90,6 +113,10 @@ class Page:
         return self.volumes.setdefault(text, f"volume-{len(self.volumes)}")
 
     def warn(self, text: str, source: str = "") -> None:
+        """A text about one image, such as a run, is told once for all the images that have it."""
+        if about := re.fullmatch(r"sub-[^_ ]+_(\S+)_bold\.[a-z.]+: (.+)", text, re.DOTALL):
+            run = " ".join(re.findall(r"(?<![^_])(?:ses|acq|dir|run|echo)-[^_]+", about[1]))
+            text, source = about[2], ", ".join(filter(None, [source, run]))
         sources = self.warnings.setdefault(text, [])
         if source and source not in sources:
             sources.append(source)
@@ -101,10 +128,14 @@ class Page:
             yield
         except Exception as error:
             cause = f"{type(error).__name__}: {error}".replace(f"{self.output_dir}/", "")
-            text = f"The report could not show {what} ({cause})."
+            text = (
+                f"The report could not show {what} ({cause}). Restore the file if it is damaged, "
+                "or run the analysis again."
+            )
             logger.warning(text)
             logger.debug("The failure in full:", exc_info=True)
             self.warn(text)
+            self.incomplete = True
             notes.append(part("failure", text))
 
     def block(self, what: str, draw: Callable[..., Markup], *arguments: Any) -> Markup:

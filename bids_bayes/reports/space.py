@@ -55,6 +55,10 @@ class Space(ABC):
         """A few pictures that show the peak of `size`."""
         return self.cuts(size)
 
+    def cuts_at(self, position: Position) -> Sequence[Any]:
+        """A few pictures that show a position."""
+        return self.cuts(self.mask)
+
     def drawn(self, cuts: Sequence[Any]) -> np.ndarray:
         return self.mask
 

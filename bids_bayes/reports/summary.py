@@ -8,8 +8,10 @@ from markupsafe import Markup
 from bids_bayes.derivatives.read import Analysis
 from bids_bayes.derivatives.records import AnalysisRecord, FitRecord, ResultRecord
 from bids_bayes.reports.page import Page, counted, key_title, percent, render
+from bids_bayes.reports.space import Space
 
 Members = list[tuple[FitRecord, ResultRecord]]
+MOST_NAMED = 3
 _ENTITY_WORDS = {"task": "Task", "ses": "session", "res": "resolution"}
 
 
@@ -40,41 +42,60 @@ def formula(weights: Sequence[Mapping[str, float]]) -> str:
     return "; ".join(row.removeprefix("+ ") for row in rows)
 
 
-def _facts(record: AnalysisRecord) -> list[str]:
+def _facts(record: AnalysisRecord, noun: str) -> list[str]:
     designs = record["Designs"]
     facts = [counted(len(record["Participants"]), "participant")]
     if record["Level"] == "participant":
         scans, censored = sum(d["Rows"] for d in designs), sum(d["Censored"] for d in designs)
         facts = [counted(len(designs), "run"), f"{counted(scans, 'scan')} ({censored} censored)"]
-    facts.append(counted(record["Voxels"], "voxel"))
+    facts.append(counted(record["Voxels"], noun))
     if record["Atlas"]:
         facts.append(f"atlas {record['Atlas']['Title']}")
     return [*facts, f"effects in {record['Units']}"]
 
 
-def _finding(page: Page, fit: FitRecord, result: ResultRecord, n_voxels: int) -> dict[str, Any]:
-    active = result["Masks"]["active"]["Voxels"]
-    row = {"fit": fit, "rule": result["ActiveRule"], "voxels": active, "largest": None}
-    row |= {"share": percent(active / n_voxels), "clusters": None if active else 0}
+def leading(members: Members) -> int:
+    """The result that answers for a contrast: the first beside the GLM, whatever it found."""
+    return next((i for i, (fit, _) in enumerate(members) if fit["Estimator"] != "glm"), 0)
+
+
+def _finding(
+    page: Page, space: Space | None, fit: FitRecord, result: ResultRecord, n_voxels: int
+) -> dict[str, Any]:
+    counts = {name: mask["Voxels"] for name, mask in result["Masks"].items()}
+    active = counts["active"]
+    row: dict[str, Any] = {"fit": fit, "rule": result["ActiveRule"], "voxels": active}
+    row |= {"share": percent(active / n_voxels), "clusters": None if active else 0, "largest": []}
+    row |= {"guarantee": result["Masks"]["active"]["Guarantee"], "fading": counts.get("fading")}
+    row["states"] = None
+    if "negligible" in counts:
+        row["states"] = [active, counts["negligible"], n_voxels - active - counts["negligible"]]
     if active:
         with page.guard(f"the clusters of {fit['Estimator']}", []):
             table = page.table(result["Clusters"])
-            largest = table.to_dict("records")[table["voxels"].argmax()]
+            largest = table.nlargest(MOST_NAMED, "voxels").to_dict("records")
+            for cluster in largest:
+                own = cluster.get("region")
+                cluster["name"] = space and space.peak_name(cluster) or isinstance(own, str) and own
             row |= {"clusters": len(table), "largest": largest}
     return row
 
 
-def analysis_summary(page: Page, analysis: Analysis, anchor: str) -> Markup:
-    record = analysis.record
-    findings = {
-        title: [_finding(page, fit, result, record["Voxels"]) for fit, result in members]
-        for title, members in by_contrast(analysis.fits).items()
-    }
+def analysis_summary(
+    page: Page, analysis: Analysis, space: Space | None, anchor: str, previews: Mapping[str, Markup]
+) -> Markup:
+    """`previews` has a picture of the leading result, for the contrasts that get one."""
+    record, contrasts = analysis.record, []
+    for title, members in by_contrast(analysis.fits).items():
+        rows = [_finding(page, space, fit, result, record["Voxels"]) for fit, result in members]
+        lead, preview = rows[leading(members)], previews.get(title)
+        contrasts.append({"title": title, "rows": rows, "lead": lead, "preview": preview})
+    noun = space.noun if space else "voxel"
     return render(
         "summary.html",
-        title=analysis_title(record),
-        facts=_facts(record),
-        findings=findings,
+        facts=_facts(record, noun),
+        contrasts=contrasts,
+        noun=noun,
         anchor=anchor,
         analysis=analysis,
     )

@@ -1,4 +1,4 @@
-"""Whether to trust the result: convergence, the null check and cross-validation."""
+"""The tables of convergence, the null check and cross-validation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -69,6 +69,8 @@ def convergence(page: Page, fits: Sequence[FitRecord]) -> Markup:
         for result in fit["Results"]
         if "subject" not in result["Key"] and (figures := _other_diagnostics(result["Diagnostics"]))
     }
+    if not (rows or others or traces):
+        return Markup()
     return part("convergence", header, rows, others, traces)
 
 
@@ -86,6 +88,3 @@ def cross_validation(page: Page, record: CheckRecord) -> Markup:
         scores.setdefault(effect, {})[f"{row.estimator}{width}"] = row.r2
     predictors = list(dict.fromkeys(name for column in scores.values() for name in column))
     return render("cross_validation.html", record=record, scores=scores, predictors=predictors)
-
-
-CHECKS = {"nullcheck": null_check, "crossvalidation": cross_validation}

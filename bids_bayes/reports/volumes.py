@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
 from bids_bayes.dataset.atlases.template_flow import cached_template
 from bids_bayes.derivatives.records import FEW_VOXELS, AnalysisRecord
+from bids_bayes.reports.anatomy import Anatomy, load_anatomy, naming_note
 from bids_bayes.reports.page import Page
 from bids_bayes.reports.space import Position, Space
 
@@ -40,6 +42,7 @@ class Volume(Space):
     background: dict[str, Any] | None = None
     background_name: str = "the analysis mask"
     regions: list[str] | None = None  # of each voxel, in a mask of only a few
+    anatomy: Anatomy | None = None
 
     def __post_init__(self) -> None:
         self.orientation = io_orientation(self.source.affine)
@@ -71,6 +74,32 @@ class Volume(Space):
         position = np.rint(apply_affine(np.linalg.inv(self.affine), millimetres))
         return np.clip(position, 0, np.array(self.mask.shape) - 1).astype(int).tolist()
 
+    def peak_name(self, cluster: Mapping[str, Any]) -> str | None:
+        return self.anatomy.at(self.locate(cluster)) if self.anatomy else None
+
+    def extents(self, clusters: Sequence[Mapping[str, Any]], sign: np.ndarray) -> list[str] | None:
+        if not (self.anatomy and clusters):
+            return None
+        from scipy.ndimage import label  # slow to import
+
+        pieces = {each: label(sign == each)[0] for each in (-1, 1)}
+        extents = []
+        for cluster in clusters:
+            peak = tuple(self.locate(cluster))
+            own = pieces[sign[peak] or 1]
+            members = own == own[peak]
+            # A rule may give a voxel another sign than its effect's, and so other clusters.
+            same = np.count_nonzero(members) == cluster["voxels"] > 1
+            extents.append(self.anatomy.extent(members) if same else "")
+        return extents
+
+    @cached_property
+    def _anatomy_layer(self) -> dict[str, Any] | None:
+        if not self.anatomy or len(self.anatomy.names) > 256:
+            return None
+        names = self.page.embed(np.frombuffer("\n".join(self.anatomy.names).encode(), np.uint8))
+        return {"volume": self.page.embed(self.anatomy.labels), "names": names}
+
     def centre(self) -> Position:
         inside = np.argwhere(self.mask)
         return inside[np.abs(inside - inside.mean(0)).sum(1).argmin()].tolist()
@@ -95,8 +124,10 @@ class Volume(Space):
         return len(self.planes) == 1
 
     def cuts_through(self, size: np.ndarray) -> list[Cut]:
-        peak = np.unravel_index(size.argmax(), size.shape)
-        return [(axis, int(peak[axis])) for axis in self.planes]
+        return self.cuts_at(list(map(int, np.unravel_index(size.argmax(), size.shape))))
+
+    def cuts_at(self, position: Position) -> list[Cut]:
+        return [(axis, position[axis]) for axis in self.planes]
 
     def drawn(self, cuts: Sequence[Cut]) -> np.ndarray:
         drawn = np.zeros_like(self.mask)
@@ -128,6 +159,7 @@ class Volume(Space):
             "planes": self.planes,
             "oblique": self.oblique,
             "background": self.background,
+            "anatomy": self._anatomy_layer,
             "regions": self.regions
             and dict(zip(np.flatnonzero(self.mask).tolist(), self.regions, strict=True)),
         }
@@ -186,6 +218,10 @@ def load_volume(page: Page, record: AnalysisRecord) -> Volume:
         in_file = space.source_indices()
         places = np.lexsort(in_file.T[::-1]).argsort()
         space.regions = [record["VoxelRegions"][place] or "no region" for place in places]
+    standard = record["Entities"].get("space", "")
+    with page.guard("the anatomical names", []):
+        space.anatomy = load_anatomy(standard, space.mask.shape, space.affine)
+        space.naming_note = naming_note(standard, space.anatomy) or space.naming_note
     if not name:
         space.background = {"volume": page.embed(space.mask * 90), "shape": space.mask.shape}
     elif template and 8 * space.mask.size <= MOST_BACKGROUND_VOXELS:

@@ -23,6 +23,7 @@ _CENTRES = {
     "house": ((0.5, 0.7, 0.56),),
 }
 _MOTION = tuple(f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz")
+_HEAD_RADIUS_MM = 50
 _BLOCK_SECONDS = 16.0
 _NOISE_PERCENT = 1.0
 
@@ -112,6 +113,7 @@ def _write_run(
     _write(root / f"{stem}_events.tsv", events)
     motion = np.cumsum(rng.normal(0, 0.01, (study.scans, 6)), axis=0)
     motion += rng.normal(0, 0.03, motion.shape)
+    motion[:, 3:] /= _HEAD_RADIUS_MM  # rotations are in radians
 
     mask = study.mask()
     percent = smooth_noise(rng, study.scans, study.shape, fwhm=1.5)[:, mask] * _NOISE_PERCENT

@@ -1,6 +1,10 @@
 """Output folders written from arrays, with every kind of result and no sampler."""
 
+import json
+import re
+from contextlib import contextmanager
 from dataclasses import replace
+from html import unescape
 
 import numpy as np
 from nibabel.affines import from_matvec
@@ -24,6 +28,21 @@ from bids_bayes.space.grid import Grid
 ERROR = 0.2
 LEFT_PEAK, RIGHT_PEAK = (-18.0, 6.0, 3.0), (15.0, -9.0, -6.0)
 REGIONS = ("left back", "right back", "left front", "right front")
+
+
+def words(path):
+    """The text of a page."""
+    html = re.sub(r"<(script|style).*?</\1>", "", path.read_text(encoding="utf-8"), flags=re.S)
+    html = re.sub(r"</?(code|span class=.place.)>", "", html)
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", html)).split())
+
+
+@contextmanager
+def edited(folder, pattern):
+    """A record, which is saved afterwards."""
+    (path,) = folder.rglob(pattern)
+    yield (record := json.loads(path.read_text()))
+    path.write_text(json.dumps(record))
 
 
 class Folder:
@@ -87,11 +106,11 @@ class Folder:
         self.bundle.write(self.path)
         return record
 
-    def add_glm(self):
+    def add_glm(self, *tables):
         posterior = self.posterior()
         z = posterior.effect / ERROR
         maps = {"t": z, "z": z, "p": 2 * stats.norm.sf(np.abs(z))}
-        return self.add("glm", Fit({self.key: replace(posterior, maps=maps)}))
+        return self.add("glm", Fit({self.key: replace(posterior, maps=maps)}, list(tables)))
 
     def add_sampled(self, participants=("sub-01", "sub-02", "sub-03", "sub-04")):
         """A fit with one of each picture that any model asks for."""
@@ -156,3 +175,10 @@ class Ramp:
         effect = 1 + scan / 30
         columns = {"cluster": cluster + 1, "run": run + 1, "time": 2.0 * scan, "effect": effect}
         return columns | {"lower": effect - 0.3, "upper": effect + 0.3}
+
+
+def timing_table(verdict, best):
+    shift = np.arange(-10, 10.5, 0.5)
+    columns = {"shift": shift, "fit": 20 / (1 + (shift - best) ** 2), "chosen": shift == best}
+    found = {"BestShift": best, "AppliedShift": 0.0, "Verdict": verdict, "Summary": "A summary."}
+    return Table(Key(), "timing", columns, "The fit at each shift.", "curve", found)

@@ -9,8 +9,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bids_bayes.models.base.results import Table
 from bids_bayes.reports.build import write_report
-from tests.reports.outputs import Folder
+from tests.reports.outputs import REGIONS, Folder, edited
 
 # The mean position of the warm and the cool pixels, as shares of the width and the height.
 COLOURED = """canvas => {
@@ -181,3 +182,51 @@ def test_names_with_markup_appear_as_text(visit, tmp_path):
         (".chips", person),
     ]:
         assert name in page.locator(place).first.text_content()
+
+
+def test_three_states_are_counted_drawn_and_read_out(visit, tmp_path):
+    folder = Folder(tmp_path)
+    masks = folder.add_glm()["Results"][0]["Masks"]
+    small = np.abs(folder.truth) < 0.05
+    like = nib.load(tmp_path / masks["active"]["File"])
+    inside = nib.load(tmp_path / folder.bundle.analysis["Mask"]).get_fdata() > 0
+    values = np.zeros(like.shape, np.uint8)
+    values[inside] = small
+    nib.Nifti1Image(values, like.affine).to_filename(tmp_path / "small.nii.gz")
+    with edited(tmp_path, "*glm_record.json") as record:
+        negligible = {"File": "small.nii.gz", "Guarantee": "Small.", "Voxels": int(small.sum())}
+        record["Results"][0]["Masks"]["negligible"] = negligible
+    page = visit(write_report(tmp_path, "01"))
+    undecided = np.count_nonzero(~small) - masks["active"]["Voxels"]
+    assert f"{small.sum():,} negligible {undecided:,} undecided" in page.inner_text(".answer")
+    page.select_option("[name=layer]", "Active, negligible or undecided")
+    seen = []
+    for _ in range(3):
+        seen.append(readout(page).split(" · ")[-1])
+        for _ in range(4):
+            axial(page).press("ArrowRight")
+    assert seen == ["active, positive", "undecided", "negligible"]
+
+
+def test_regions_sort_by_value_with_empty_ones_last(visit, tmp_path):
+    folder, effect = Folder(tmp_path), np.array([-2, np.nan, 10, 9])
+    columns = {"region": REGIONS, "effect": effect, "sd": [0.1, np.nan, 1, 2]}
+    columns |= {"lower": effect - 1, "upper": effect + 1}
+    folder.add_glm(Table(folder.key, "regions", columns, "Region means.", "regions"))
+    page = visit(write_report(tmp_path, "01"))
+    effects = page.locator(".contrast .sortable td:nth-child(2)")
+    assert effects.all_inner_texts() == ["−2", "10", "9", "n/a"]
+    for expected in (["10", "9", "−2", "n/a"], ["−2", "9", "10", "n/a"]):
+        page.locator(".sortable th button").nth(1).click()
+        assert effects.all_inner_texts() == expected
+
+
+def test_the_page_is_no_wider_than_a_phone(visit, tab, full_report):
+    laptop = tab.viewport_size
+    tab.set_viewport_size({"width": 360, "height": 740})
+    try:
+        page = visit(full_report)
+        page.evaluate("document.querySelectorAll('details').forEach((each) => (each.open = true))")
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+    finally:
+        tab.set_viewport_size(laptop)

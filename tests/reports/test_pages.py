@@ -15,12 +15,7 @@ from bids_bayes.reports.inputs import variance_inflation
 from bids_bayes.reports.maps import dice
 from bids_bayes.reports.methods import Reference
 from bids_bayes.reports.page import Page
-from tests.reports.outputs import Folder
-
-
-def words(path):
-    html = re.sub(r"<(script|style).*?</\1>", "", path.read_text(encoding="utf-8"), flags=re.S)
-    return " ".join(re.sub(r"<[^>]*>", " ", html).split())
+from tests.reports.outputs import Folder, words
 
 
 def decoded(page, volume):
@@ -41,7 +36,8 @@ def test_the_summary_comes_first_with_findings_and_warnings(full_report):
     assert "1 run · 120 scans (2 censored)" in summary
     assert "The sampler has not converged well." in summary
     assert "btrr flags 1.25% of the voxels" in summary
-    assert "2 warnings" in summary
+    assert "Before you use these maps, look at: convergence false positives" in summary
+    assert "faces : btrr finds 2 clusters" in summary
 
 
 @pytest.mark.parametrize(
@@ -100,7 +96,8 @@ def test_a_reference_reads_without_latex():
 def test_a_damaged_file_leaves_a_note_and_the_rest(copy, pattern):
     next(copy.rglob(pattern)).write_bytes(b"\xff damaged")
     text = words(write_report(copy, "01"))
-    assert "The report could not show" in text.split("effects in percent")[0]
+    assert "Parts of this page are missing" in text.split("What was found")[0]
+    assert "The report could not show" in text.split("Warnings and notes")[1]
     assert "chosen: rank 2" in text
     assert str(copy) not in text
 
@@ -125,7 +122,8 @@ def test_results_of_earlier_inputs_are_named_and_left_out(copy):
 def test_each_session_gets_a_section(copy):
     Folder(copy, entities={"ses": "b"}, second_onset=5.5).add_glm()
     text = words(write_report(copy, "01"))
-    assert "may be imprecise. (Task look, session b, run 1)" in text
+    assert "design (Task look, session b)" in text
+    assert text.count("largely explain faces, rest") == 1
     assert text.count("Settings and sources") == 2
 
 

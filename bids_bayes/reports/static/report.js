@@ -8,7 +8,8 @@ function viewerOf(node) {
 }
 
 function jump(from, result, voxel) {
-  const viewer = viewerOf(from.closest(".contrast").querySelector(".viewer"));
+  const contrast = from.closest(".contrast") ?? document.getElementById(from.closest(".answer").dataset.contrast);
+  const viewer = viewerOf(contrast.querySelector(".viewer"));
   viewer.controls.rule.selectedIndex = 0;
   viewer.show(result, voxel);
   viewer.slices.at(-1).canvas.focus({ preventScroll: true });
@@ -43,6 +44,22 @@ function nameCells(image) {
   });
 }
 
+// Numbers sort from the largest and text from A; a second click turns the order. Blanks stay last.
+function sortBy(heading) {
+  const body = heading.closest("table").tBodies[0];
+  const key = (row) => row.cells[heading.cellIndex].dataset.key;
+  const numeric = [...body.rows].every((row) => !Number.isNaN(Number(key(row))));
+  const rising = heading.ariaSort ? heading.ariaSort === "descending" : !numeric;
+  for (const other of heading.parentNode.cells) other.ariaSort = null;
+  heading.ariaSort = rising ? "ascending" : "descending";
+  const compare = (a, b) => (numeric ? a - b : a.localeCompare(b, "en", { numeric: true }));
+  const order = (a, b) => (a === "") - (b === "") || (rising ? compare(a, b) : compare(b, a));
+  body.append(...[...body.rows].sort((a, b) => order(key(a), key(b))));
+}
+
+for (const heading of document.querySelectorAll(".sortable thead th")) {
+  heading.addEventListener("click", () => sortBy(heading));
+}
 for (const button of document.querySelectorAll("button[data-voxel]")) {
   const { result, voxel } = button.dataset;
   button.addEventListener("click", () => jump(button, Number(result), JSON.parse(voxel)));

@@ -67,6 +67,10 @@ async function loadScene(space, { layer, flags: flagsId, bit = 0, all = false, o
   const loading = [GEOMETRIES[space.kind].load(space), volume(layer?.volume), volume(flagsId)];
   const [background, codes, flags] = await Promise.all(loading);
   const flagged = (offset) => !flags || Boolean((flags[offset] >> bit) & 1);
+  if (layer?.states) {
+    const paint = (offset) => layer.states[codes[offset] - 1]?.[1];
+    return { space, background, codes, flagged: (offset) => codes[offset] > 2, paint, line: null };
+  }
   const colours = layer && Array.from({ length: 256 }, (_, code) => {
     const value = valueOf(layer, code);
     const colour = colourOf(layer, value);
@@ -131,7 +135,7 @@ class Slice {
     const context = canvas.getContext("2d");
     const zoom = space.background.shape[axis] / space.shape[axis];
     const level = Math.floor((voxel[axis] + 0.5) * zoom);
-    const grey = (offset) => Array(4).fill(scene.background[offset]).fill(255, 3);
+    const grey = (offset) => Array(4).fill(scene.background.grey[offset]).fill(255, 3);
     context.imageSmoothingEnabled = this.cell[0] * 20 < canvas.width;
     context.drawImage(raster(space.background.shape, axis, level, grey), 0, 0, canvas.width, canvas.height);
     context.imageSmoothingEnabled = false;
@@ -191,7 +195,16 @@ class Slice {
   }
 }
 
+function legend(entries) {
+  const keys = entries.map(([label, [red, green, blue, opacity = 255]]) => {
+    const style = `background: rgb(${red} ${green} ${blue} / ${opacity / 255}); outline: 1px solid #777`;
+    return element("span", {}, element("i", { style }), label);
+  });
+  return element("p", { className: "legend" }, ...keys.flatMap((key) => [key, " "]));
+}
+
 function colourBar(layer) {
+  if (layer.states) return legend(layer.states);
   const bar = element("i");
   const stops = Array.from({ length: 41 }, (_, i) => {
     const value = layer.low + ((layer.high - layer.low) * i) / 40;
@@ -204,14 +217,19 @@ function colourBar(layer) {
 }
 
 GEOMETRIES.volume = {
-  load: (space) => volume(space.background.volume),
+  async load({ background, anatomy }) {
+    const ids = [background.volume, anatomy?.volume, anatomy?.names];
+    const [grey, labels, names] = await Promise.all(ids.map(volume));
+    return { grey, labels, names: names && new TextDecoder().decode(names).split("\n") };
+  },
   viewerPictures: (space) => space.planes.map((axis) => new Slice(space, axis, 640)),
   stripPicture: (space, [axis, index], count) => new Slice(space, axis, count === 1 ? 480 : 260, index),
   offset: (space, voxel) => offsetOf(space.shape, voxel),
   clamp: (space, voxel) => voxel.map((index, i) => Math.min(Math.max(index, 0), space.shape[i] - 1)),
-  where(space, voxel) {
+  where(space, voxel, { background: { labels, names } }) {
     const place = transform(space.affine, voxel).map((mm) => format(Math.round(mm * 10) / 10, 5));
-    const region = space.regions?.[offsetOf(space.shape, voxel)];
+    const offset = offsetOf(space.shape, voxel);
+    const region = space.regions?.[offset] ?? names?.[labels[offset]];
     return [`(${place.join(", ")}) mm`, `voxel (${transform(space.toSource, voxel).join(", ")})`, region];
   },
 };

@@ -72,19 +72,25 @@ class Viewer {
     }
     Object.assign(this, { scene, layer });
     this.node.querySelector(".scale").replaceChildren(layer ? colourBar(layer) : this.overlapLegend());
-    const opening = result.empty && !bit ? "Nothing is active. " : "";
-    const faint = view.all ? " Unflagged voxels are translucent, and are not findings." : "";
-    this.node.querySelector(".guarantee").textContent = opening + result.guarantees[bit] + faint;
+    controls.rule.disabled = controls.all.disabled = Boolean(layer?.states);
+    this.node.querySelector(".guarantee").textContent = this.meaning(view);
     this.move(this.voxel);
     this.node.ariaBusy = "false";
   }
 
+  meaning({ layer, bit, all }) {
+    const { empty, guarantees, rules } = this.result;
+    if (layer?.states) {
+      const negligible = guarantees[rules.indexOf("negligible")];
+      return `Active: ${guarantees[0]} Negligible: ${negligible} Undecided: the data allow either.`;
+    }
+    const faint = all ? " What is not flagged is translucent, and is no finding." : "";
+    return (empty && !bit ? "Nothing is active. " : "") + guarantees[bit] + faint;
+  }
+
   overlapLegend() {
     const labels = { own: `${this.result.name} only`, reference: `${this.results[0].name} only`, both: "both, of any sign" };
-    const entries = Object.entries(labels).map(([kind, label]) => {
-      return element("span", {}, element("i", { style: `background: rgb(${OVERLAP[kind]})` }), label);
-    });
-    return element("p", { className: "legend" }, ...entries);
+    return legend(Object.entries(labels).map(([kind, label]) => [label, OVERLAP[kind]]));
   }
 
   move(voxel) {
@@ -97,11 +103,13 @@ class Viewer {
     }
     const offset = this.geometry.offset(space, this.voxel);
     const words = this.geometry.where(space, this.voxel, scene).filter(Boolean);
-    if (layer) {
-      const code = scene.codes[offset];
-      words.push(code ? `${layer.title} ≈ ${format(valueOf(layer, code))}` : "no value");
+    const code = scene.codes?.[offset];
+    if (layer?.states) {
+      words.push(layer.states[code - 1]?.[0] ?? "not analysed");
+    } else {
+      if (layer) words.push(code ? `${layer.title} ≈ ${format(valueOf(layer, code))}` : "no value");
+      words.push(scene.flagged(offset) ? "flagged" : "not flagged");
     }
-    words.push(scene.flagged(offset) ? "flagged" : "not flagged");
     this.node.querySelector("output").textContent = words.join(" · ");
   }
 }
