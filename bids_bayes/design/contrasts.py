@@ -17,6 +17,7 @@ _QUOTES = {'"': '"', "'": "'", "`": "`", "\u201c": "\u201d", "\u2018": "\u2019"}
 _LETTER = rf"[^\s{re.escape(''.join(_OPERATORS))}]"
 _WORD = re.compile(f"{_LETTER}+")
 _NUMBER = re.compile(rf"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?(?!{_LETTER})")
+_SIGNS = re.compile("[+-]+( +[+-]+)*")
 _EXAMPLE = 'Write it like hf=house-face or x=0.5*a+0.5*b-"go left"'
 
 
@@ -120,17 +121,18 @@ class _Parser:
 
     def _split(self, rest: str) -> Iterator[_Token]:
         compound = [name for name in self.conditions if _WORD.findall(name) not in ([], [name])]
+        compound += [name for name in self.conditions if _SIGNS.fullmatch(name)]
         compound.sort(key=len, reverse=True)
-        operand_is_due = True
+        condition_is_due = True
         while rest := rest.lstrip():
             if rest[0] in _QUOTES:
                 name, closed, rest = rest[1:].partition(_QUOTES[rest[0]])
                 if not closed:
                     raise self.error("a quote is not closed")
                 yield _Token("name", name)
-                operand_is_due = False
+                condition_is_due = False
                 continue
-            if operand_is_due and (name := self._compound_name(rest, compound)):
+            if condition_is_due and (name := self._compound_name(rest, compound)):
                 token = _Token("name", name)
             elif match := _NUMBER.match(rest):
                 token = _Token("number", match[0])
@@ -139,13 +141,16 @@ class _Parser:
             else:
                 token = _Token(_OPERATORS[rest[0]], rest[0])
             yield token
-            operand_is_due = token.kind not in ("name", "number", ")")
+            condition_is_due = token.kind not in ("name", "number", ")", "/")
             rest = rest[len(token.text) :]
 
     def _compound_name(self, rest: str, compound: list[str]) -> str:
         """A condition such as `a-b` or `go left` that stands unquoted at the start of `rest`."""
         for name in compound:
             if rest.startswith(name) and not _WORD.match(rest, len(name)):
+                follows = _OPERATORS.get(rest[len(name) :].lstrip()[:1], "(")
+                if _SIGNS.fullmatch(name) and follows == "(" and rest != name:
+                    continue  # A sign, although a condition such as + for fixation looks like it.
                 splits = any(mark in name for mark in _OPERATORS)
                 if splits and all(word in self.conditions for word in _WORD.findall(name)):
                     raise self.error(f"{name} could be one condition or several, so use quotes")

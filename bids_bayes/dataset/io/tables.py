@@ -26,7 +26,7 @@ _MISSING = {"", "n/a", "N/A", "#N/A"}
 _MISSING_NUMBER = {"na", "n/a", "nan", "null", "none", "<na>"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_LIST = re.compile(r"(0|[1-9][0-9]*)(,(0|[1-9][0-9]*))*")
+_LIST = re.compile(r"[0-9](,[0-9])*|[1-9][0-9]*(,[1-9][0-9]*)*")
 _TITLE_LINES = 20
 
 

@@ -174,6 +174,8 @@ class Planner:
     def _checked_model_designs(
         self, runs: Sequence[RunInputs], name: str, faults: RunFaults, notes: list[str]
     ) -> tuple[list[RunDesign], list[Contrast]]:
+        from bids_bayes.dataset.statsmodel import model_settings
+
         runs = designs.with_one_spelling(runs, self.settings, notes)
         try:
             run_designs, contrasts = self._model_designs(runs, notes)
@@ -186,9 +188,10 @@ class Planner:
                     if str(own) in str(error):
                         faults.blame(run.bold, own)
             raise
+        wanted = model_settings(self.model, self.settings)
         for run, design in zip(runs, run_designs, strict=True):
             with faults.of(run.bold):
-                designs.check_enough_scans(run, design, self.settings)
+                designs.check_enough_scans(run, design, wanted)
         faults.raise_any()
         designs.check_contrasts(contrasts, run_designs, name, notes)
         return run_designs, contrasts

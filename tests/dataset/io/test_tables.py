@@ -58,6 +58,28 @@ def test_ambiguous_tables_are_refused(tmp_path, content, message):
         read_table(write(tmp_path / "t.tsv", content), ["onset"]).numbers("onset")
 
 
+@pytest.mark.parametrize(
+    ("row", "onset"),
+    [
+        ("8.000\t2\t1,2", 8),
+        ("8.000\t0.5\t0,25", 8),
+        ("1,500\t2,5\t1", 1.5),
+        ("1,500\t2\t0,25", 1.5),
+        ("8.000\t2,5\t1", None),
+        ("1,500\t2\t1,2", None),
+        ("1,500\t2.5\t0,25", None),
+    ],
+)
+def test_the_nearest_evidence_tells_decimals_from_thousands(tmp_path, row, onset):
+    path = write(tmp_path / "t.tsv", f"onset\tduration\tother\n{row}\n")
+    table = read_table(path, ["onset", "duration"])
+    if onset is None:
+        with pytest.raises(DataError, match="decimal or a thousands"):
+            table.numbers("onset")
+    else:
+        assert table.numbers("onset") == [onset]
+
+
 def test_json(tmp_path):
     assert read_json(write(tmp_path / "a.json", '{"a": 1}'.encode("utf-16"))) == {"a": 1}
     for text, message in [('{"a": 1,}', "line 1"), ('{"a": 1, "a": 2}', "two"), ("[]", "object")]:
