@@ -1,5 +1,6 @@
 """From a run's events table to its conditions."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -103,10 +104,10 @@ def in_one_spelling(tables: Sequence[Table], column: str | None, notes: list[str
     by_value, by_letters = defaultdict(set), defaultdict(set)
     for name in set().union(*used):
         by_value[fraction_of(name)].add(name)
-        by_letters[name.casefold()].add(name)
+        by_letters[_letters(name)].add(name)
     notes += [
-        f"{listed(sorted(names))} differ only in case between the runs, and are separate "
-        "conditions. If they are one, spell them alike."
+        f"{listed(sorted(names))} differ between the runs only in case or punctuation, and "
+        "are separate conditions. If they are one, spell them alike."
         for _, names in sorted(by_letters.items())
         if len(names) > 1 and all(len(names & each) < 2 for each in used)
     ]
@@ -165,9 +166,17 @@ def _remarks(events: Table, column: str | None, conditions: dict[str, Events]) -
         )
     if repeats := sum(len(each.onsets) - len(set(each.onsets)) for each in conditions.values()):
         remarks.append(f"{repeats} events repeat an onset of their condition, and add to it.")
-    spellings = Counter(name.casefold() for name in conditions)
-    if alike := [name for name in conditions if spellings[name.casefold()] > 1]:
-        remarks.append(f"{', '.join(alike)} differ only in case, and are separate conditions.")
+    spellings = Counter(_letters(name) for name in conditions)
+    if alike := [name for name in conditions if spellings[_letters(name)] > 1]:
+        remarks.append(
+            f"{', '.join(alike)} differ only in case or punctuation, and are separate conditions. "
+            "If they are one, spell them alike."
+        )
     if odd := [name for name in conditions if name.lower() in ("na", "nan", "null")]:
         remarks.append(f"{', '.join(odd)} is taken as a condition. Write n/a if it means none.")
     return remarks
+
+
+def _letters(name: str) -> str:
+    """A name without what a slip of the keyboard changes."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".,;")

@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import fields, replace
 from itertools import chain, starmap
 from pathlib import Path
@@ -16,7 +17,7 @@ from bids_bayes.dataset.find.pairing import GRID_ENTITIES, BidsFile
 from bids_bayes.dataset.find.sources import Sources
 from bids_bayes.dataset.io import images
 from bids_bayes.dataset.io.geometry import Geometry
-from bids_bayes.dataset.io.tables import Table, read_json, read_table
+from bids_bayes.dataset.io.tables import Table, read_table
 from bids_bayes.dataset.participant import designs
 from bids_bayes.dataset.participant.alignment import are_aligned
 from bids_bayes.dataset.participant.bad_runs import RunFaults, skip_note, with_remedy
@@ -234,8 +235,8 @@ class Planner:
     ) -> dict[str, Any]:
         from bids_bayes.dataset.statsmodel.export import export_model, with_flags
 
-        if self.settings.model:
-            return with_flags(read_json(self.settings.model), task, self.settings)
+        if self.model:
+            return with_flags(deepcopy(dict(self.model.document)), task, self.settings)
         return export_model(task, runs, run_designs, contrasts, self.settings)
 
     def _atlas(self, space: str | None, geometry: Geometry) -> Atlas | None:

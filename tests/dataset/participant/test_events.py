@@ -36,9 +36,12 @@ def test_codes_that_share_a_table_stay_apart(study):
     assert [run.design.task_names for run in study.plan().runs] == [("1.1", "1.10"), ("01", "1.10")]
 
 
-def test_a_case_that_differs_between_runs_is_noted(study):
-    study.add(f"{RUN}_run-1").add(f"{RUN}_run-2", events=coded("Face", "house"))
-    assert noted(study.plan(), "Face, face differ only in case between the runs")
+@pytest.mark.parametrize("slip", ["Face", "face.", "\uff46ace"])
+def test_a_slip_in_a_name_is_noted(study, slip):
+    study.add(f"{RUN}_run-1").add(f"{RUN}_run-2", events=coded(slip, "house"))
+    assert noted(study.plan(), "differ between the runs only in case or punctuation")
+    study.add(f"{RUN}_run-2", events=coded("face", slip))
+    assert noted(study.plan(), "differ only in case or punctuation")
 
 
 def test_a_missed_trial_is_dropped_unless_a_contrast_needs_its_condition(study):
