@@ -12,8 +12,8 @@ from bids_bayes.checks.refit import can_refit
 from bids_bayes.cohort.describe import describe_group
 from bids_bayes.cohort.loading import load_group
 from bids_bayes.cohort.plans import GroupPlan
-from bids_bayes.dataset.participant.loading import load_runs
 from bids_bayes.dataset.participant.plans import ParticipantPlan
+from bids_bayes.dataset.participant.recovery import load_sound_runs
 from bids_bayes.derivatives import formats
 from bids_bayes.derivatives.names import prefix
 from bids_bayes.derivatives.posterior.archive import Archive
@@ -34,7 +34,7 @@ from bids_bayes.standalone.prepared import Prepared, of_group, of_participant
 def prepare_participant(
     workspace: Workspace, plan: ParticipantPlan, links: Mapping[str, Path], glm: GlmSettings
 ) -> dict[str, Any]:
-    loaded = load_runs(plan, workspace.folder)
+    plan, loaded = load_sound_runs(plan, workspace.folder)
     prepared = of_participant(plan, loaded).summarized(glm, workspace.context)
     bundle = describe_participant(plan, loaded, links)
     bundle.add(f"logs/{prefix(plan.entities)}_smdl.json", formats.json_bytes(plan.stats_model))

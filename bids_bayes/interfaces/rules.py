@@ -17,10 +17,10 @@ from bids_bayes.inference.rules import Decision, apply_rule
 from bids_bayes.inference.settings import RULE_SETTINGS
 from bids_bayes.interfaces import RULE_CLASSES
 from bids_bayes.interfaces.base import Inputs, Interface, Workspace
-from bids_bayes.interfaces.map_files import write_maps
 from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.models.base.results import Key
 from bids_bayes.models.connectivity.selection import select_edges
+from bids_bayes.standalone.maps import write_maps
 
 _DECISIONS_FILE = "decisions.npz"
 

@@ -12,6 +12,7 @@ from bids_bayes.cohort.loading import LoadedGroup
 from bids_bayes.cohort.plans import GroupPlan
 from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.dataset.participant.plans import LoadedRuns, ParticipantPlan
+from bids_bayes.derivatives.posterior.saved import Origin
 from bids_bayes.derivatives.stored import open_stored
 from bids_bayes.derivatives.write.participant import OWN_UNITS, PERCENT
 from bids_bayes.models.base.configuration import Configuration
@@ -46,6 +47,12 @@ class Prepared:
         }
         return nameless(replace(base, files=files), self.data).branch(self.stream)
 
+    def origin(
+        self, configuration: Configuration, settings: Mapping[str, object], seed: int
+    ) -> Origin:
+        asked = configuration.name, configuration.level, configuration.preset, settings, seed
+        return Origin(*asked, self.entities, self.units, self.geometry, self.data.domain)
+
     def fit(self, configuration: Configuration, base: Context) -> Fit:
         return fit_configured(configuration, self.data, self.context(base, [configuration]))
 
@@ -66,3 +73,12 @@ def of_participant(plan: ParticipantPlan, loaded: LoadedRuns) -> Prepared:
 def of_group(plan: GroupPlan, loaded: LoadedGroup) -> Prepared:
     notes = (*plan.notes, *loaded.notes)
     return Prepared(loaded.data, plan.geometry, plan.entities, plan.units, notes)
+
+
+def named_warnings(fit: Fit) -> list[str]:
+    named = (
+        f"{' '.join(filter(None, key))}: {text}"
+        for key, posterior in fit.posteriors.items()
+        for text in posterior.warnings
+    )
+    return [*fit.warnings, *named]

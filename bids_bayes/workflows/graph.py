@@ -42,14 +42,15 @@ def build_graph(
     settings: Settings,
     threads: int,
     tidy: bool,
+    name: str = WORKFLOW,
 ) -> Workflow:
     """A workflow for each report, within one. With `tidy`, each cleans up after itself."""
-    graph = Workflow(WORKFLOW, base_dir=str(settings.work_dir))
+    graph = Workflow(name, base_dir=str(settings.work_dir) if settings.work_dir else None)
     by_owner: dict[str, list[Plan]] = {}
     for plan in plans:
         by_owner.setdefault(owner(plan), []).append(plan)
-    for name, own_plans in by_owner.items():
-        workflow = Workflow(node_name(name))
+    for label, own_plans in by_owner.items():
+        workflow = Workflow(node_name(label))
         written = [
             node
             for plan in own_plans
@@ -62,7 +63,7 @@ def build_graph(
         }
         upstream = {f"written{number}": output for number, output in enumerate(written)}
         step = Step(Task(analysis.make_report, arguments, announced=False), list(upstream))
-        step.inputs.title = f"{name} report"
+        step.inputs.title = f"{label} report"
         _add_node(workflow, REPORT, step, upstream, LIGHT_GB, always=True)
         graph.add_nodes([workflow])
     return graph

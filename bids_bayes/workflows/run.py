@@ -31,16 +31,10 @@ def run(settings: Settings, configurations: Sequence[Configuration]) -> None:
     if settings.reports_only:
         _rebuild_reports(settings)
         return
-    links = description.dataset_links(settings)
-    description.check_output_folder(settings.output_dir, links)
     plugin = choose_plugin(settings)
-    for configuration in configurations:
-        for field in fields(configuration.settings):
-            if isinstance(value := getattr(configuration.settings, field.name), Path):
-                check_present(value)
-    plans, problems, notes = _survey(settings, configurations)
+    plans, problems, notes = survey(settings, configurations)
     if plans and not settings.dry_run:
-        description.write_description(settings.output_dir, links)
+        description.write_description(settings.output_dir, description.dataset_links(settings))
         with logging_to_file(settings), work_dir(settings, plugin.is_local) as folder:
             for note in notes:
                 log.warning(note)
@@ -55,14 +49,20 @@ def run(settings: Settings, configurations: Sequence[Configuration]) -> None:
         raise NoMatchError(" ".join(["Nothing is left to analyse.", *notes]))
 
 
-def _survey(
+def survey(
     settings: Settings, configurations: Sequence[Configuration]
 ) -> tuple[Sequence[Plan], Problems, list[str]]:
+    """The plans that can run, the problems of the others, and notes."""
+    description.check_output_folder(settings.output_dir, description.dataset_links(settings))
+    for configuration in configurations:
+        for field in fields(configuration.settings):
+            if isinstance(value := getattr(configuration.settings, field.name), Path):
+                check_present(value)
     if settings.level == "participant":
-        survey = plan_participants(settings)
+        found = plan_participants(settings)
         if settings.dry_run:
-            print(dry_run.describe(survey))
-        return survey.plans, survey.problems, survey.notes
+            print(dry_run.describe(found))
+        return found.plans, found.problems, found.notes
     plans = plan_groups(settings, configurations)
     for plan in plans if settings.dry_run else ():
         print(f"{prefix(plan.entities)}: {', '.join(member.label for member in plan.members)}")
@@ -71,6 +71,11 @@ def _survey(
             print(f"  {sample.key.contrast}: {len(sample.observations)} observations; {terms}")
         print(f"  {plan.methods}", *(f"  note: {note}" for note in plan.notes), sep="\n")
     return plans, Problems(), []
+
+
+def save_settings(settings: Settings) -> None:
+    saved = {"Settings": asdict(settings), "Versions": description.versions()}
+    write_files({settings.output_dir / f"{log_name(settings)}_settings.json": json_bytes(saved)})
 
 
 def _analyse(
@@ -82,8 +87,7 @@ def _analyse(
 ) -> Problems:
     seed = seed_of(folder) if settings.random_seed is None else settings.random_seed
     settings = replace(settings, random_seed=seed)
-    saved = {"Settings": asdict(settings), "Versions": description.versions()}
-    write_files({settings.output_dir / f"{log_name(settings)}_settings.json": json_bytes(saved)})
+    save_settings(settings)
     names = ", ".join(each.name for each in configurations)
     log.info("Analyses: %d. Estimators: %s. Seed: %d.", len(plans), names, seed)
 

@@ -1,0 +1,50 @@
+"""What loose images have in common: a grid, and whatever their names say."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from bids_bayes.dataset.atlases.atlas import Atlas
+from bids_bayes.dataset.atlases.labels import check_overlap, find_atlas
+from bids_bayes.dataset.find.pairing import parse_file
+from bids_bayes.dataset.io import images
+from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.derivatives.names import SOURCE_ENTITIES
+from bids_bayes.errors import DataError
+
+
+def entities_of(path: Path) -> Mapping[str, str]:
+    file = parse_file(path, path.parent)
+    return file.entities if file else {}
+
+
+def shared_entities(paths: Sequence[Path]) -> dict[str, str]:
+    first, *others = map(entities_of, paths)
+    return {
+        name: first[name]
+        for name in SOURCE_ENTITIES
+        if name in first and all(other.get(name) == first[name] for other in others)
+    }
+
+
+def check_grids(paths: Sequence[Path], mask: Path | None = None) -> None:
+    """Nothing says that loose images are registered, so none is resampled."""
+    if mask:
+        images.check_one_volume(images.read_header(mask))
+    first = images.read_geometry(paths[0])
+    for path in [*paths[1:], *filter(None, [mask])]:
+        if not images.same_grid(first, other := images.read_geometry(path)):
+            cause = f"its shape is {other.shape}, not {first.shape}"
+            if other.shape == first.shape:
+                cause = "its affine or its vertices differ"
+            raise DataError(
+                f"{path} is on another grid than {paths[0]}: {cause}. If both are in one space, "
+                "resample it first, as with nilearn.image.resample_to_img."
+            )
+
+
+def atlas_for(name: str | None, entities: Mapping[str, str], geometry: Geometry) -> Atlas | None:
+    if name is None:
+        return None
+    atlas = find_atlas(name, entities.get("space"))
+    check_overlap(atlas, geometry)
+    return atlas
