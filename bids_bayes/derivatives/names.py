@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 
 from bids_bayes.models.base.results import Key
 
-SOURCE_ENTITIES = ("sub", "ses", "task", "space", "cohort", "res")
+SOURCE_ENTITIES = ("sub", "ses", "task", "space", "cohort", "res", "den")
 _KEY_ENTITIES = {"contrast": "contrast", "term": "term", "node": "node", "subgroup": "group"}
 _LONGEST_LABEL = 40
 

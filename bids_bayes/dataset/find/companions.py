@@ -31,11 +31,15 @@ def find_companions(
         return found.path if found else None
 
     def sidecars(files: Sequence[BidsFile]) -> tuple[Path, ...]:
-        applicable = pairing.inherited(bold, _named(files, "bold", ".json"))
+        named = _named(files, "bold", ".json")
+        if bold.extension == ".dtseries.nii":
+            named += _named(files, "bold", ".dtseries.json")
+        applicable = pairing.inherited(bold, named)
         return tuple(file.path for file in applicable)
 
     confounds = [file for file in beside if file.value("desc") == "confounds"]
     masks = [file for file in beside if file.is_image and file.value("desc") in ("brain", None)]
+    masks = [] if bold.on_surface else masks
     return RunFiles(
         bold=bold,
         events=_events(bold, [*raw, beside]),
@@ -62,13 +66,13 @@ def _events(bold: BidsFile, datasets: Sequence[Sequence[BidsFile]]) -> Path | No
 
 
 def _borrowed_sidecar(bold: BidsFile, beside: Sequence[BidsFile]) -> tuple[Path, ...]:
-    """fMRIPrep's denoised images have no sidecar, but share the timing of its preprocessed ones."""
+    """fMRIPrep's denoised images and older surfaces lack the timing of its preprocessed volumes."""
     sidecars = _named(beside, "bold", ".json")
     if any(file.value("desc") for file in pairing.inherited(bold, sidecars)):
         return ()
     preprocessed = (file for file in sidecars if file.value("desc") == "preproc")
     found = pairing.inherited(bold, preprocessed, RUN_ENTITIES, ignore=("desc", *GRID_ENTITIES))
-    return tuple(file.path for file in found[-1:] if bold.value("desc"))
+    return tuple(file.path for file in found[-1:] if bold.value("desc") or bold.on_surface)
 
 
 def _named(files: Iterable[BidsFile], suffix: str, extension: str) -> list[BidsFile]:

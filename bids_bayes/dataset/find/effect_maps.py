@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bids_bayes.dataset.find.filters import Filter, passing, user_filters
 from bids_bayes.dataset.find.index import Tree
-from bids_bayes.dataset.find.pairing import BidsFile, natural_order
+from bids_bayes.dataset.find.pairing import FORMATS, BidsFile, natural_order, one_per_pair
 from bids_bayes.dataset.find.selection import no_match
 from bids_bayes.dataset.find.sources import derivative_roots
 from bids_bayes.errors import NoMatchError, UsageError, closest_first
@@ -31,6 +31,13 @@ def find_effect_maps(
     """The effect maps of t contrasts that pass the filters; none if no dataset has any."""
     roots = [r for r in derivative_roots(settings) if r.resolve() != settings.output_dir.resolve()]
     found = {root: maps for root in roots if (maps := _maps(Tree(root)))}
+    # A dataset of surfaces does not compete with one of volumes, unless a space is asked for.
+    volumes = {root: maps for root, maps in found.items() if any(f.is_image for f in maps)}
+    asked = [each for each in user_filters(settings) if each.source == "--space"]
+    if asked and not any(passing(maps, asked) for maps in volumes.values()):
+        found = {root: maps for root, maps in found.items() if passing(maps, asked)} or found
+    else:
+        found = volumes or found
     # FitLins gives each node of one model a folder.
     datasets = {root.parent if root.name.startswith("node-") else root for root in found}
     if len(datasets) > 1 and not settings.derivatives:
@@ -57,6 +64,8 @@ def find_effect_maps(
     filters = [each for each in filters if each.entity not in _OF_BOLD]
     if not (allowed := passing(chosen, filters)):
         raise no_match(chosen, filters, "effect map")
+    in_formats = ([file for file in allowed if file.extension in each] for each in FORMATS)
+    allowed = one_per_pair(next(filter(None, in_formats)))
     return [
         EffectMap(file.path, file.entities, _beside(file.path, "variance", paths))
         for file in sorted(allowed, key=natural_order)
@@ -68,7 +77,7 @@ def _maps(tree: Tree) -> list[BidsFile]:
     return [
         file
         for file in files
-        if file.suffix == "statmap" and file.is_image and {"sub", "contrast"} <= set(file.entities)
+        if file.suffix == "statmap" and (file.is_image or file.on_surface) and {"sub", "contrast"} <= set(file.entities)
     ]
 
 

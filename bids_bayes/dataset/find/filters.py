@@ -15,6 +15,7 @@ _SHORT = {name: name for name in (*RUN_ENTITIES, *GRID_ENTITIES, "echo", "part",
 _SHORT |= {name: name for name in ("suffix", "extension", "datatype", "contrast", "model")}
 _SHORT |= {"subject": "sub", "session": "ses", "acquisition": "acq", "ceagent": "ce"}
 _SHORT |= {"reconstruction": "rec", "direction": "dir", "resolution": "res", "description": "desc"}
+_SHORT |= {"density": "den"}
 _QUERIES: dict[str, list[str | None]] = {
     "Query.NONE": [None],
     "Query.ANY": [_ANY],

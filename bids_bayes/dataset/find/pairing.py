@@ -9,18 +9,23 @@ from pathlib import Path
 from bids_bayes.errors import DataError
 
 RUN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
-GRID_ENTITIES = ("space", "cohort", "res")
+GRID_ENTITIES = ("space", "cohort", "res", "den")
 IMAGE_EXTENSIONS = (".nii.gz", ".nii")
+FORMATS = (IMAGE_EXTENSIONS, (".dtseries.nii", ".dscalar.nii"), (".func.gii",))
+"""The extensions of volumes, CIFTI and GIFTI, in the order in which they are preferred."""
 _RAW_ORDER = (*RUN_ENTITIES, "echo", "part", "chunk")
 _NUMBERED = {"run", "echo", "res", "cohort", "chunk"}
 _ENTITY = re.compile(r"[a-zA-Z]+-[a-zA-Z0-9+]+")
-# Names from before fMRIPrep 1.2.
+# Names from before fMRIPrep 20.2.
 _OLD_NAMES = (
     (r"_bold_confounds(?=\.)", "_desc-confounds_timeseries"),
     (r"_bold((_space-[a-zA-Z0-9]+)?)_variant-([a-zA-Z0-9]+)_preproc(?=\.)", r"\1_desc-\3_bold"),
     (r"_bold((_space-[a-zA-Z0-9]+)?)_preproc(?=\.)", r"\1_desc-preproc_bold"),
     (r"_bold((_space-[a-zA-Z0-9]+)?)_brainmask(?=\.)", r"\1_desc-brain_mask"),
     (r"_desc-confounds_regressors(?=\.)", "_desc-confounds_timeseries"),
+    (r"_bold(_space-[a-zA-Z0-9]+)\.([LR])(?=\.func\.gii)", r"\1_hemi-\2_bold"),
+    (r"(_task-.*_hemi-[LR])(?=\.func\.gii)", r"\1_bold"),
+    (r"^((?!.*_space-).*)_bold(?=\.dtseries\.)", r"\1_space-grayordinates_bold"),
 )
 _NAME = re.compile(r"(?:(.*)_)?([a-zA-Z0-9]+)((?:\.[a-zA-Z0-9]+)+)")
 
@@ -48,6 +53,10 @@ class BidsFile:
         return self.extension in IMAGE_EXTENSIONS
 
     @property
+    def on_surface(self) -> bool:
+        return any(self.extension in extensions for extensions in FORMATS[1:])
+
+    @property
     def is_valid_raw(self) -> bool:
         in_order = [name for name in _RAW_ORDER if name in self.entities]
         return self.well_formed and list(self.entities) == in_order
@@ -71,6 +80,18 @@ def parse_file(path: Path, root: Path) -> BidsFile | None:
     well_formed = len(entities) == len(parts) and all(map(_ENTITY.fullmatch, parts))
     folders = path.parts[len(root.parts) : -1]
     return BidsFile(path, folders, entities, match[2], match[3], well_formed)
+
+
+def one_per_pair(files: Iterable[BidsFile]) -> list[BidsFile]:
+    """A left hemisphere's file stands also for the right one."""
+    files = list(files)
+    paths = {file.path for file in files}
+
+    def has_left(file: BidsFile) -> bool:
+        left = file.path.name.replace("hemi-R", "hemi-L").replace(".R.func", ".L.func")
+        return file.path.with_name(left) in paths
+
+    return [file for file in files if file.value("hemi") != "R" or not has_left(file)]
 
 
 def comparable(entity: str, value: str) -> str:

@@ -5,14 +5,19 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
 from bids_bayes.dataset.find.filters import PREFERRED_SPACES, Filter, entity_value, passing
-from bids_bayes.dataset.find.pairing import RUN_ENTITIES, BidsFile, are_copies, natural_order
+from bids_bayes.dataset.find.pairing import GRID_ENTITIES, RUN_ENTITIES, BidsFile, are_copies, natural_order
 from bids_bayes.errors import DataError, NoMatchError, UsageError, closest_first
 
 Key = TypeVar("Key", bound=Hashable)
 
 # Two reconstructions of one acquisition are not two runs.
 ACQUISITION = tuple(name for name in RUN_ENTITIES if name != "rec")
-_PREFERRED = {"space": PREFERRED_SPACES, "cohort": (), "res": ("2", None)}
+_PREFERRED = {
+    "space": (*PREFERRED_SPACES, "fsLR", "fsaverage5", "fsaverage6", "fsaverage"),
+    "cohort": (),
+    "res": ("2", None),
+    "den": ("91k", "32k"),
+}
 
 
 def grouped(files: Iterable[BidsFile], key: Callable[[BidsFile], Key]) -> dict[Key, list[BidsFile]]:
@@ -61,8 +66,9 @@ def on_one_grid(files: Sequence[BidsFile], notes: list[str]) -> list[BidsFile]:
                 f"The data are in several spaces: {', '.join(options)}. Choose one with --space."
             )
         chosen = groups[fitting[0]]
-        if entity == "res":
-            notes.append(f"Of several resolutions, {_space_option(chosen[0])} is analysed.")
+        if entity in ("res", "den") or chosen[0].on_surface:
+            kinds = "spaces" if entity == "space" else "resolutions"
+            notes.append(f"Of several {kinds}, {_space_option(chosen[0])} is analysed.")
     return chosen
 
 
@@ -100,5 +106,5 @@ def one_per_run(files: Sequence[BidsFile]) -> list[BidsFile]:
 
 def _space_option(file: BidsFile) -> str:
     """The file's grid as `--space` takes it."""
-    modifiers = [f"{name}-{file.value(name)}" for name in ("cohort", "res") if file.value(name)]
+    modifiers = [f"{name}-{file.value(name)}" for name in GRID_ENTITIES[1:] if file.value(name)]
     return ":".join([file.value("space") or "native", *modifiers])

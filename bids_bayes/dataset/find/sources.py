@@ -6,10 +6,13 @@ from pathlib import Path
 
 from bids_bayes.dataset.find.filters import Filter, passing
 from bids_bayes.dataset.find.index import Tree, database_folder, listing
-from bids_bayes.dataset.find.pairing import BidsFile
+from bids_bayes.dataset.find.pairing import GRID_ENTITIES, IMAGE_EXTENSIONS, BidsFile, one_per_pair
 from bids_bayes.dataset.io.tables import read_json
 from bids_bayes.errors import InvalidDatasetError, MissingInputError, UsageError
 from bids_bayes.settings.data import DataSettings
+
+_SURFACE_SERIES = (".dtseries.nii", ".func.gii")
+_FORMAT = "the format of the data"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ def find_sources(
         raise UsageError("--raw analyses the images in BIDS_DIR. Leave out --raw or --derivatives.")
     candidates = [settings.bids_dir] if settings.raw else derivative_roots(settings)
     trees = [_tree(root, settings) for root in candidates]
-    kind = [each for each in filters if each.entity == "desc"]
+    kind = [each for each in filters if each.entity == "desc" or each.source == _FORMAT]
     images = [tree for tree in trees if _has_bold(tree, kind, settings)]
     if len(images) > 1 and not (several or settings.derivatives):
         raise UsageError(
@@ -68,20 +71,51 @@ def derivative_roots(settings: DataSettings) -> list[Path]:
 
 
 def is_bold(file: BidsFile) -> bool:
-    """Whether this is a volume time series of magnitudes."""
-    return file.suffix == "bold" and file.is_image and file.value("part") in (None, "mag")
+    """Whether this is a time series of magnitudes."""
+    is_series = file.is_image or file.extension in _SURFACE_SERIES
+    return file.suffix == "bold" and is_series and file.value("part") in (None, "mag")
+
+
+def with_format(settings: DataSettings, filters: Sequence[Filter]) -> list[Filter]:
+    """The filters, and one more if they ask for surfaces or if there are no volumes.
+
+    The choice is made for the whole dataset: volumes if any pass, else CIFTI, else GIFTI.
+    """
+    if settings.raw:
+        return list(filters)
+    asked = [each for each in filters if each.entity in ("desc", "extension", *GRID_ENTITIES)]
+    trees = [_tree(root, settings) for root in derivative_roots(settings)]
+    if any(_has_bold(tree, asked, settings) for tree in trees):
+        return list(filters)
+    for extension in _SURFACE_SERIES:
+        chosen = Filter("extension", (extension,), _FORMAT)
+        if any(_has_bold(tree, [*asked, chosen], settings) for tree in trees):
+            return [*filters, chosen]
+    # Nothing passes. The message that says so should offer the surfaces too.
+    every = Filter("extension", (*IMAGE_EXTENSIONS, *_SURFACE_SERIES), _FORMAT)
+    return [*filters, every]
 
 
 def of_kind(files: Sequence[BidsFile], filters: Sequence[Filter], raw: bool) -> list[BidsFile]:
-    """The BOLD images with the `desc` that was asked for, by default the preprocessed ones."""
-    kind = [each for each in filters if each.entity == "desc"]
-    default = Filter("desc", (None if raw else "preproc",), "default")
-    return passing(filter(is_bold, files), kind or [default])
+    """The BOLD images with the `desc` that was asked for, by default the preprocessed ones.
+
+    They are volumes, unless `with_format` has chosen surfaces.
+    """
+    formats = [each for each in filters if each.source == _FORMAT]
+    bolds = passing(filter(is_bold, files), formats or [Filter("extension", IMAGE_EXTENSIONS, "")])
+    if kind := [each for each in filters if each.entity == "desc"]:
+        return one_per_pair(passing(bolds, kind))
+    default = None if raw else "preproc"
+    # fMRIPrep gives its surfaces no desc.
+    return one_per_pair(
+        file for file in bolds if file.value("desc") in (default, None if file.on_surface else default)
+    )
 
 
 def _has_bold(tree: Tree, kind: Sequence[Filter], settings: DataSettings) -> bool:
     def has(labels: Sequence[str]) -> bool:
-        return any(of_kind(list(tree.glance(label)), kind, settings.raw) for label in labels)
+        bolds = (of_kind(list(tree.glance(label)), kind, settings.raw) for label in labels)
+        return any(passing(each, kind) for each in bolds)
 
     # The first few show what kind of dataset it is, even if it lacks those that are wanted.
     wanted = [label for label in tree.participants if label in settings.participant_labels]

@@ -1,0 +1,1 @@
+"""CIFTI and GIFTI files, and the meshes that their values lie on."""
