@@ -9,6 +9,7 @@ from typing import Any
 
 from bids_bayes import __version__
 from bids_bayes.dataset.atlases.atlas import Atlas
+from bids_bayes.dataset.io.images import files_of
 from bids_bayes.derivatives.formats import json_bytes
 from bids_bayes.derivatives.write.atomic import write_files
 from bids_bayes.errors import OutputError
@@ -19,6 +20,7 @@ _IGNORED = (
     *("*.html", "figures", "group", "logs"),
     *("*_statmap.*", "*_relmat.*", "*_design.*", "*_timeseries.*", "*_contrast-*"),
     *("*_model-*", "*_record.json", "*_check.*", "*_boldref.*"),
+    *("*_hemi-*", "*.dscalar.nii", "*_den-*", "*_space-fs*", "*_space-grayordinates_*"),
 )
 
 
@@ -73,7 +75,7 @@ def source_uri(path: Path, inputs: Mapping[str, Path]) -> str:
 def atlas_record(atlas: Atlas | None) -> dict[str, Any] | None:
     if atlas is None:
         return None
-    checksum = hashlib.sha256(atlas.path.read_bytes()).hexdigest()[:16]
+    checksum = hashlib.sha256(b"".join(map(Path.read_bytes, files_of(atlas.path)))).hexdigest()[:16]
     return {"Title": atlas.title, "Regions": len(atlas.names), "Checksum": checksum}
 
 

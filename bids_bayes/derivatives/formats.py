@@ -13,21 +13,56 @@ import numpy as np
 from isal import igzip
 
 from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.surfaces import cifti, gifti
+from bids_bayes.dataset.surfaces.layout import SurfaceGeometry
+from bids_bayes.derivatives.names import with_hemisphere
 from bids_bayes.models.base.results import Stored
 
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
 """Text that starts so is written behind an apostrophe, so that a spreadsheet does not run it."""
 
 
+def image_files(name: str, values: np.ndarray, geometry: Geometry) -> dict[str, bytes]:
+    """The files of one map or of several along the first axis, by `image_names`."""
+    return dict(zip(image_names(name, geometry), image_bytes(name, values, geometry), strict=True))
+
+
+def image_names(name: str, geometry: Geometry) -> list[str]:
+    """What a name that ends in .nii.gz becomes. The first stands for both hemispheres."""
+    if not isinstance(geometry, SurfaceGeometry):
+        return [name]
+    stem = name.removesuffix(".nii.gz")
+    if geometry.cifti:
+        return [f"{stem}.dscalar.nii"]
+    return [with_hemisphere(f"{stem}.func.gii", hemi) for hemi in geometry.hemispheres]
+
+
+def image_bytes(name: str, values: np.ndarray, geometry: Geometry) -> list[bytes]:
+    if not isinstance(geometry, SurfaceGeometry):
+        return [nifti(values, geometry)]
+    maps, title = np.atleast_2d(values), Path(name).name.removesuffix(".nii.gz")
+    titles = [title] if values.ndim == 1 else [f"{title} {n + 1}" for n in range(len(maps))]
+    if geometry.cifti:
+        return [cifti.dscalar(maps, titles, geometry)]
+    return [
+        gifti.metric(maps[:, rows], titles, str(structure.hemisphere))
+        for structure, rows in geometry.spans()
+    ]
+
+
 def nifti(volume: np.ndarray, geometry: Geometry) -> bytes:
-    """A compressed image of (x, y, z) or (volumes, x, y, z) values."""
-    values = volume.astype(np.uint8 if volume.dtype == bool else np.float32)
+    """A compressed image of (x, y, z) or (volumes, x, y, z) values, fastest in Fortran order."""
+    values = volume.astype(np.uint8 if volume.dtype == bool else np.float32, copy=False)
+    values = np.moveaxis(values, 0, -1) if values.ndim == 4 else values
     kind = nib.Nifti1Image if max(values.shape) < 2**15 else nib.Nifti2Image
-    image = kind(np.moveaxis(values, 0, -1) if values.ndim == 4 else values, geometry.affine)
+    image = kind(values, geometry.affine)
     image.set_sform(geometry.affine, geometry.xform_code or "aligned")
     image.set_qform(geometry.affine, geometry.xform_code or "aligned")
-    image.header.set_xyzt_units("mm")
-    return igzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    header = image.header
+    header.set_xyzt_units("mm")
+    header["vox_offset"], header["scl_slope"], header["scl_inter"] = header.single_vox_offset, 1, 0
+    content = b"".join([header.binaryblock, bytes(4), values.ravel(order="F").data])
+    return igzip.compress(content, compresslevel=1, mtime=0)
 
 
 def json_bytes(content: Mapping[str, Any]) -> bytes:
@@ -67,6 +102,8 @@ def _cell(value: Any) -> str:
 def npz(stored: Stored, mask: np.ndarray, geometry: Geometry) -> bytes:
     """Stored statistics with their own mask and affine, so that the file stands alone."""
     arrays: dict[str, Any] = {"mask": np.argwhere(mask).astype(np.uint16)}
+    if isinstance(geometry, SurfaceGeometry):
+        arrays = {"mask": np.argwhere(mask).astype(np.uint32), "rows": geometry.keys()[mask]}
     arrays |= {"shape": np.array(mask.shape), "affine": geometry.affine}
     arrays |= {f"arrays/{name}": values for name, values in stored.arrays.items()}
     arrays |= {f"voxels/{name}": values for name, values in stored.voxel_arrays.items()}

@@ -13,6 +13,7 @@ from bids_bayes.models.base.results import Key
 SOURCE_ENTITIES = ("sub", "ses", "task", "space", "cohort", "res", "den")
 _KEY_ENTITIES = {"contrast": "contrast", "term": "term", "node": "node", "subgroup": "group"}
 _LONGEST_LABEL = 40
+_BEFORE_HEMISPHERE = re.compile(r"^((sub|ses|task)-[^_]*_)*")
 
 
 def make_labels(names: Iterable[str]) -> dict[str, str]:
@@ -39,6 +40,12 @@ def _plain_label(name: str) -> str:
 
 def prefix(entities: Mapping[str, str]) -> str:
     return "_".join(f"{name}-{entities[name]}" for name in SOURCE_ENTITIES if name in entities)
+
+
+def with_hemisphere(name: str, hemi: str) -> str:
+    """The name with a `hemi` entity where fMRIPrep has it: after the task."""
+    path = PurePosixPath(name)
+    return str(path.with_name(_BEFORE_HEMISPHERE.sub(rf"\g<0>hemi-{hemi}_", path.name, count=1)))
 
 
 @dataclass(frozen=True)

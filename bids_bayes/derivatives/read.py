@@ -11,7 +11,7 @@ import pandas as pd
 
 from bids_bayes.dataset.find.pairing import BidsFile, parse_file
 from bids_bayes.dataset.find.sources import is_bold
-from bids_bayes.derivatives.names import Names
+from bids_bayes.derivatives.names import Names, with_hemisphere
 from bids_bayes.derivatives.records import FORMAT_VERSION, AnalysisRecord, CheckRecord, FitRecord
 from bids_bayes.errors import DataError
 from bids_bayes.models.base.registry import NAMES
@@ -53,9 +53,13 @@ def read_analyses(output_dir: Path, participant: str | None) -> list[Analysis]:
 def leftover_maps(output_dir: Path, analysis: Analysis) -> list[Path]:
     """Effect maps of earlier calls, such as of other contrasts, beside those of current fits."""
     names = Names(analysis.record["Entities"], {})
+    mask = Path(analysis.record["Mask"])
+    extension = "".join(mask.suffixes)
     found: set[Path] = set()
     for fit in analysis.fits:
-        pattern = names.path("*_stat-effect_statmap.nii.gz", model=fit["Estimator"])
+        pattern = names.path(f"*_stat-effect_statmap{extension}", model=fit["Estimator"])
+        if extension == ".func.gii":
+            pattern = with_hemisphere(pattern, "L" if "hemi-L_" in mask.name else "R")
         current = [each["Maps"]["effect"] for each in fit["Results"]]
         current += [each["File"] for each in fit["Images"]]
         found |= set(output_dir.glob(pattern)) - {output_dir / name for name in current}

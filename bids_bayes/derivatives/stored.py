@@ -10,9 +10,10 @@ import numpy as np
 from bids_bayes.dataset.io.files import check_present
 from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.dataset.io.images import read_volume
+from bids_bayes.dataset.surfaces.layout import SurfaceGeometry, places_among
 from bids_bayes.errors import DataError
 from bids_bayes.models.base.results import Stored
-from bids_bayes.space.grid import Grid
+from bids_bayes.space.domain import MaskedDomain
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class MapFiles(Mapping[str, np.ndarray]):
 
     paths: Mapping[str, tuple[Path, ...]]
     geometry: Geometry
-    grid: Grid
+    grid: MaskedDomain
     fwhm: float = 0.0
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -82,12 +83,15 @@ def open_stored(path: Path, geometry: Geometry, mask: np.ndarray) -> Stored:
         with np.load(path) as content:
             entries = [entry.partition("/") for entry in content.files]
             shift = np.abs(content["affine"] - geometry.affine).max()
+            elsewhere = ("rows" in content) != geometry.on_surface
+            if not elsewhere and isinstance(geometry, SurfaceGeometry):
+                elsewhere, shift = not np.isin(content["rows"], geometry.keys()).any(), 0
     except (ValueError, KeyError, TypeError, BadZipFile):
         raise DataError(
             f"{path} is not a complete *_stats.npz file of bids-bayes. "
             "Run the participant level again to write it."
         ) from None
-    if shift > min(geometry.voxel_size) / 2:
+    if elsewhere or shift > min(geometry.voxel_size) / 2:
         raise DataError(f"{path} is on another grid. Make it from data in the same space.")
     arrays, voxels = (tuple(n for f, _, n in entries if f == each) for each in ("arrays", "voxels"))
     return Stored(
@@ -99,6 +103,8 @@ def _voxel_index(
     content: Mapping[str, np.ndarray], geometry: Geometry, mask: np.ndarray
 ) -> np.ndarray:
     """For each voxel of `mask`, the nearest stored voxel, or -1."""
+    if isinstance(geometry, SurfaceGeometry):
+        return places_among(geometry.keys()[mask], content["rows"])
     shape, stored = content["shape"], content["mask"]
     index = np.full(shape + 2, -1)
     index[tuple(stored.T + 1)] = np.arange(len(stored))

@@ -1,5 +1,7 @@
 """Connected clusters of flagged voxels."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bids_bayes.space.domain import Domain
@@ -25,8 +27,12 @@ def cluster_table(
     score: np.ndarray,
     domain: Domain,
     coordinates: np.ndarray,
+    addresses: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, list]:
-    """A row for each cluster, located in millimetres at the voxel with the largest |score|."""
+    """A row for each cluster, located in millimetres at the voxel with the largest |score|.
+
+    A surface gives `addresses`: further columns, with a value for each voxel.
+    """
     peaks = np.array([voxels[np.argmax(np.abs(score[voxels]))] for voxels in clusters], int)
     position, sizes = coordinates[peaks], domain.sizes()
     table: dict[str, list] = {
@@ -39,6 +45,11 @@ def cluster_table(
         "peak_score": list(score[peaks]),
         "mean_effect": [effect[voxels].mean() for voxels in clusters],
     }
+    if addresses:
+        extents = list(zip(table["volume_mm3"], domain.sheets()[peaks], strict=True))
+        table["volume_mm3"] = [None if sheet else size for size, sheet in extents]
+        table["area_mm2"] = [size if sheet else None for size, sheet in extents]
+        table |= {name: list(column[peaks]) for name, column in addresses.items()}
     if domain.regions is not None:
         names = (None, *domain.region_names)
         table["region"] = [names[region] for region in domain.regions[peaks]]

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from bids_bayes.dataset.io.geometry import Geometry
+
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
@@ -12,3 +14,8 @@ class Atlas:
     title: str
     path: Path
     names: Mapping[int, str]
+    geometry: Geometry | None = None  # kept for a surface
+
+    @property
+    def on_surface(self) -> bool:
+        return self.geometry is not None

@@ -1,18 +1,21 @@
 """Atlases: label images with the names of their regions."""
 
 import itertools
+import re
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
-from bids_bayes.dataset.atlases import template_flow
+from bids_bayes.dataset.atlases import surface_labels, template_flow
 from bids_bayes.dataset.atlases.atlas import Atlas
 from bids_bayes.dataset.atlases.template_flow import cached_template
 from bids_bayes.dataset.find.pairing import IMAGE_EXTENSIONS
 from bids_bayes.dataset.io import images, limits
+from bids_bayes.dataset.io.files import check_present
 from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.dataset.io.tables import Table, read_table
+from bids_bayes.dataset.surfaces.templates import family
 from bids_bayes.errors import DataError, UsageError
 
 __all__ = ["cached_template", "check_overlap", "coverage_notes", "find_atlas", "region_indices"]
@@ -26,6 +29,13 @@ _NAME_COLUMNS = ("name", "label", "region", "label_name", "roi_name", "region_na
 def find_atlas(name_or_path: str | Path, space: str | None) -> Atlas:
     """A label image, with names from the `.tsv` beside it, or a TemplateFlow atlas in `space`."""
     text = str(name_or_path)
+    if text.endswith(surface_labels.EXTENSIONS):
+        return _surface_atlas(Path(text).expanduser().absolute())
+    if family(space) in ("fsLR", "fsaverage", "fsnative", "grayordinates"):
+        raise UsageError(
+            f"The data lie on the surface {space}, and --atlas {text} is not a surface atlas. "
+            "Give a .dlabel.nii, .label.gii or .annot file of the data's mesh."
+        )
     if text.endswith(IMAGE_EXTENSIONS) or "/" in text:
         image = Path(text).expanduser().absolute()
         title = image.name.removesuffix(".gz").removesuffix(".nii")
@@ -45,7 +55,12 @@ def region_indices(atlas: Atlas, geometry: Geometry, mask: np.ndarray) -> np.nda
 
     A region that the mask barely covers gets no voxels: their mean would not stand for it.
     """
-    volume = np.rint(np.nan_to_num(images.read_volume(atlas.path, geometry, nearest=True)))
+    if atlas.on_surface:
+        source, values, _ = surface_labels.read_labels(atlas.path)
+        images.check_comparable(atlas.path, source, geometry)
+        volume = images.resample(values, source, geometry, nearest=True)
+    else:
+        volume = np.rint(np.nan_to_num(images.read_volume(atlas.path, geometry, nearest=True)))
     places = np.searchsorted([0, *atlas.names], volume)
     size = len(atlas.names) + 1
     inside, whole = (np.bincount(each.ravel(), minlength=size) for each in (places[mask], places))
@@ -60,7 +75,7 @@ def region_indices(atlas: Atlas, geometry: Geometry, mask: np.ndarray) -> np.nda
 
 def coverage_notes(atlas: Atlas, geometry: Geometry, regions: np.ndarray) -> list[str]:
     notes = []
-    if not images.same_grid(images.read_geometry(atlas.path), geometry):
+    if not atlas.on_surface and not images.same_grid(images.read_geometry(atlas.path), geometry):
         notes.append(f"The atlas {atlas.title} was resampled to the data by nearest neighbour.")
     counts = np.bincount(regions, minlength=len(atlas.names) + 1)[1:]
     if empty := list(itertools.compress(atlas.names.values(), counts == 0)):
@@ -73,11 +88,23 @@ def coverage_notes(atlas: Atlas, geometry: Geometry, regions: np.ndarray) -> lis
 
 def check_overlap(atlas: Atlas, geometry: Geometry) -> None:
     """Refuse an atlas whose field of view lies wholly outside the data's."""
-    source = images.read_geometry(atlas.path)
+    source = atlas.geometry or images.read_geometry(atlas.path)
+    images.check_comparable(atlas.path, source, geometry)
+    if atlas.on_surface:
+        return
     corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in source.shape), [1]))).T
     reach = (np.linalg.solve(geometry.affine, source.affine) @ corners)[:3]
     if (reach.max(axis=1) < 0).any() or (reach.min(axis=1) > np.subtract(geometry.shape, 1)).any():
         raise DataError(f"{atlas.path} does not overlap the data. Give an atlas in their space.")
+
+
+def _surface_atlas(path: Path) -> Atlas:
+    check_present(path)
+    geometry, _, names = surface_labels.read_labels(path)
+    limits.check_limit(path, len(names), limits.ATLAS_REGIONS, "regions", "Use a coarser atlas.")
+    first = images.files_of(path)[0]
+    title = re.sub(r"^[lr]h\.|_?hemi-[LR]|\.(dlabel\.nii|label\.gii|annot)$", "", first.name)
+    return Atlas(title.strip("_") or "atlas", first, _unique(names), geometry)
 
 
 def _check_space(image: Path, space: str | None) -> None:

@@ -77,7 +77,9 @@ def _maps(tree: Tree) -> list[BidsFile]:
     return [
         file
         for file in files
-        if file.suffix == "statmap" and (file.is_image or file.on_surface) and {"sub", "contrast"} <= set(file.entities)
+        if file.suffix == "statmap"
+        and (file.is_image or file.on_surface)
+        and {"sub", "contrast"} <= set(file.entities)
     ]
 
 

@@ -5,7 +5,13 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
 from bids_bayes.dataset.find.filters import PREFERRED_SPACES, Filter, entity_value, passing
-from bids_bayes.dataset.find.pairing import GRID_ENTITIES, RUN_ENTITIES, BidsFile, are_copies, natural_order
+from bids_bayes.dataset.find.pairing import (
+    GRID_ENTITIES,
+    RUN_ENTITIES,
+    BidsFile,
+    are_copies,
+    natural_order,
+)
 from bids_bayes.errors import DataError, NoMatchError, UsageError, closest_first
 
 Key = TypeVar("Key", bound=Hashable)

@@ -108,7 +108,9 @@ def of_kind(files: Sequence[BidsFile], filters: Sequence[Filter], raw: bool) -> 
     default = None if raw else "preproc"
     # fMRIPrep gives its surfaces no desc.
     return one_per_pair(
-        file for file in bolds if file.value("desc") in (default, None if file.on_surface else default)
+        file
+        for file in bolds
+        if file.value("desc") in (default, None if file.on_surface else default)
     )
 
 

@@ -16,7 +16,10 @@ from bids_bayes.dataset.participant.plans import LoadedRuns, ParticipantPlan, Ru
 from bids_bayes.dataset.participant.smoothing import VolumeSmoother
 from bids_bayes.errors import DataError
 from bids_bayes.models.base.data import Run
-from bids_bayes.space.grid import Grid
+from bids_bayes.space.domain import MaskedDomain
+from bids_bayes.space.smoothing import Smoother
+
+_SCANS_SMOOTHED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ def load_runs(plan: ParticipantPlan, scratch: Path) -> LoadedRuns:
         mean_image = np.mean([spool.mean_image for spool in spools], axis=0)
         chosen = _usable_voxels(spools, notes if given is not None else [])
         percent_change = _have_baseline(spools, chosen, notes)
-        if given is None:
+        if given is None and not plan.geometry.on_surface:
             if percent_change:
                 chosen = _brain(mean_image, chosen.reshape(mean_image.shape)).ravel()
             notes.append(f"No mask was found, so one was computed: {chosen.sum():,} voxels.")
@@ -58,8 +61,12 @@ def load_runs(plan: ParticipantPlan, scratch: Path) -> LoadedRuns:
         mask = np.zeros_like(candidates)
         mask[candidates] = chosen
         grid = _make_grid(plan, mask, notes)
+        # A surface is smoothed only now, so that the medial wall takes no part.
+        smoother = None
+        if plan.smoothing and plan.geometry.on_surface:
+            smoother = grid.smoother(plan.smoothing)
         runs = tuple(
-            _write_run(spool, chosen, percent_change, scratch / f"run-{number}.npy")
+            _write_run(spool, chosen, percent_change, smoother, scratch / f"run-{number}.npy")
             for number, spool in enumerate(spools, 1)
         )
     return LoadedRuns(grid, runs, mean_image, percent_change, tuple(notes))
@@ -100,7 +107,9 @@ def _volumes(path: Path, geometry: Geometry) -> Iterator[np.ndarray]:
 
 def _spool(run: RunPlan, plan: ParticipantPlan, candidates: np.ndarray, file: IO[bytes]) -> _Spool:
     positions = np.arange(candidates.size).reshape(candidates.shape, order="F")[candidates]
-    smooth = VolumeSmoother(plan.geometry, plan.smoothing, positions) if plan.smoothing else None
+    smooth = None
+    if plan.smoothing and not plan.geometry.on_surface:
+        smooth = VolumeSmoother(plan.geometry, plan.smoothing, positions)
     image_sum = np.zeros(candidates.size, np.float32)
     varies = np.zeros(len(positions), bool)
     total, squares = np.zeros((2, len(positions)))
@@ -181,32 +190,39 @@ def _without_dark_voxels(
     return lit
 
 
-def _make_grid(plan: ParticipantPlan, mask: np.ndarray, notes: list[str]) -> Grid:
+def _make_grid(plan: ParticipantPlan, mask: np.ndarray, notes: list[str]) -> MaskedDomain:
     if plan.atlas is None:
-        return Grid(mask, plan.geometry.voxel_size)
+        return plan.geometry.domain(mask)
     regions = region_indices(plan.atlas, plan.geometry, mask)
     notes += coverage_notes(plan.atlas, plan.geometry, regions)
-    return Grid(mask, plan.geometry.voxel_size, regions, tuple(plan.atlas.names.values()))
+    return plan.geometry.domain(mask, regions, tuple(plan.atlas.names.values()))
 
 
-def _write_run(spool: _Spool, chosen: np.ndarray, percent_change: bool, path: Path) -> Run:
+def _write_run(
+    spool: _Spool, chosen: np.ndarray, percent_change: bool, smoother: Smoother | None, path: Path
+) -> Run:
     """Written with ordinary calls: through a memory map, a full disk would kill the process."""
     design = spool.run.design
     columns = np.flatnonzero(chosen)
-    baseline = spool.mean[columns].astype(np.float32)
+    centre = spool.mean[columns].astype(np.float32)
+    baseline = smoother.mean(centre) if smoother else centre
     scale = 100 / baseline if percent_change else np.float32(1)
-    scan = np.empty(len(chosen), np.float32)
+    block = np.empty((_SCANS_SMOOTHED if smoother else 1, len(chosen)), np.float32)
     spool.file.seek(0)
     path.unlink(missing_ok=True)  # An earlier map of this path stays valid.
     with path.open("wb") as output:
         shape = (len(design.keep), len(columns))
-        layout = {"descr": scan.dtype.str, "fortran_order": False, "shape": shape}
+        layout = {"descr": block.dtype.str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(output, layout)
-        for kept in design.keep:
-            spool.file.readinto(scan.data)  # type: ignore[attr-defined]
-            values = scan if len(columns) == len(scan) else scan.take(columns)
-            values -= baseline
+        for start in range(0, len(design.keep), len(block)):
+            kept = design.keep[start : start + len(block)]
+            values = block[: len(kept)]
+            spool.file.readinto(values.data)  # type: ignore[attr-defined]
+            values = values if len(columns) == len(chosen) else values.take(columns, axis=1)
+            values -= centre
+            values = values if kept.all() else np.nan_to_num(values, posinf=0, neginf=0)
+            values = smoother.mean(values) if smoother else values
             values *= scale
-            output.write((values if kept else np.nan_to_num(values, posinf=0, neginf=0)).data)
+            output.write(values.data)
     spool.file.close()
     return Run(np.load(path, mmap_mode="r"), design, baseline)

@@ -57,7 +57,7 @@ def is_gifti(path: Path) -> bool:
 
 
 def named_hemispheres(path: Path) -> dict[str, Path]:
-    """The names of the left and the right file, whether or not they exist; none if it has no side."""
+    """The left and the right file, whether or not they exist; none if the name has no side."""
     for pattern, *sides in _SIDES:
         if re.search(pattern, path.name):
             names = (re.sub(pattern, side, path.name, count=1) for side in sides)
@@ -134,10 +134,14 @@ def read_surface(path: Path) -> Surface:
 def checked_surface(points: np.ndarray, triangles: np.ndarray, source: Path | str) -> Surface:
     shaped = points.shape[1:] == triangles.shape[1:] == (3,) and len(triangles)
     if not (
-        shaped and np.isfinite(points).all() and 0 <= triangles.min() <= triangles.max() < len(points)
+        shaped
+        and np.isfinite(points).all()
+        and 0 <= triangles.min() <= triangles.max() < len(points)
     ):
         raise DataError(f"{source} is not a valid triangle mesh. {REFETCH}")
-    return Surface(np.array(points, np.float32, order="C"), np.array(triangles, np.int32, order="C"))
+    return Surface(
+        np.array(points, np.float32, order="C"), np.array(triangles, np.int32, order="C")
+    )
 
 
 def metric(maps: np.ndarray, names: Sequence[str], hemi: str, intent: str = "NONE") -> bytes:

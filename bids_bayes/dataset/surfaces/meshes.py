@@ -110,7 +110,10 @@ def _is_meant(mesh: BidsFile, image: dict[str, str], size: int) -> bool:
     if any(mesh.entities.get(n, image.get(n)) != image.get(n) for n in ("sub", "task")):
         return False
     space, density = mesh.value("space") or "fsnative", mesh.value("den")
-    if family(space) != family(image.get("space", "fsnative")) or mesh.value("hemi") != image["hemi"]:
+    if (
+        family(space) != family(image.get("space", "fsnative"))
+        or mesh.value("hemi") != image["hemi"]
+    ):
         return False
     if density is None:
         return space == image.get("space", "fsnative")

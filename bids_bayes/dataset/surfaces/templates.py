@@ -16,7 +16,7 @@ _OFFERED = {"fsLR": ("32k", "59k", "164k"), "fsaverage": ("3k", "10k", "41k", "1
 
 
 class MeshFiles(NamedTuple):
-    """The mesh is the mean of `layers`, moved from the first of `spheres` to the second if given."""
+    """The mesh is the mean of `layers`, moved from the first of any `spheres` to the second."""
 
     layers: tuple[Path, ...]
     spheres: tuple[Path, ...] = ()

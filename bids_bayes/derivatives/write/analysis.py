@@ -9,9 +9,11 @@ import numpy as np
 
 from bids_bayes.dataset.atlases.atlas import Atlas
 from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.surfaces import gifti
+from bids_bayes.dataset.surfaces.layout import SurfaceGeometry
 from bids_bayes.derivatives.description import atlas_record, versions
 from bids_bayes.derivatives.formats import json_bytes
-from bids_bayes.derivatives.names import SOURCE_ENTITIES, Names
+from bids_bayes.derivatives.names import SOURCE_ENTITIES, Names, with_hemisphere
 from bids_bayes.derivatives.records import (
     FEW_VOXELS,
     FORMAT_VERSION,
@@ -21,7 +23,7 @@ from bids_bayes.derivatives.records import (
 from bids_bayes.derivatives.write.bundle import Bundle
 from bids_bayes.design.types import Contrast
 from bids_bayes.models.base.results import Key
-from bids_bayes.space.grid import Grid
+from bids_bayes.space.domain import MaskedDomain
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def start_bundle(
     provenance: Provenance,
     keys: Sequence[Key],
     geometry: Geometry,
-    grid: Grid,
+    grid: MaskedDomain,
     mean: np.ndarray | None,
 ) -> Bundle:
     entities = {n: provenance.entities[n] for n in SOURCE_ENTITIES if n in provenance.entities}
@@ -72,15 +74,31 @@ def start_bundle(
     space = {"SpatialReference": "orig"} if "space" not in entities else {}
     if "space" in entities and provenance.sources:
         space["SpatialReference"] = provenance.sources[0]
+    if "den" in entities:
+        space["Density"] = str(geometry)
     if "res" in entities:
         space["Resolution"] = " x ".join(f"{size:g}" for size in geometry.voxel_size) + " mm"
-    bundle.image(
+    record["Mask"] = bundle.image(
         record["Mask"], grid.mask, {"Description": "The voxels analysed.", "Type": "Brain", **space}
     )
     if mean is not None and record["Background"]:
         sidecar = {"Description": "The mean BOLD image.", "SkullStripped": False, **space}
-        bundle.image(record["Background"], mean, sidecar)
+        record["Background"] = bundle.image(record["Background"], mean, sidecar)
+    if isinstance(geometry, SurfaceGeometry):
+        record["Surfaces"] = {h: _add_meshes(bundle, geometry, h) for h in geometry.hemispheres}
     return bundle
+
+
+def _add_meshes(bundle: Bundle, geometry: SurfaceGeometry, hemi: str) -> dict[str, str]:
+    """The group level and the report need them, and so does anyone who views the maps."""
+    surfaces = {"midthickness": geometry.midthickness[hemi], "inflated": geometry.inflated(hemi)}
+    return {
+        kind: bundle.add(
+            with_hemisphere(bundle.names.path(f"{kind}.surf.gii"), hemi),
+            gifti.mesh(surface, hemi, kind),
+        )
+        for kind, surface in surfaces.items()
+    }
 
 
 def finish_bundle(bundle: Bundle, contrasts: Sequence[Contrast], field: str) -> Bundle:

@@ -27,7 +27,9 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 staged[path] = path.with_name(f".{uuid.uuid4().hex}.partial")
                 with staged[path].open("xb") as stream:
                     stream.write(content)
-                    stream.flush()
+            # Afterwards, so that the file system can put many files on disk at once.
+            for path in staged:
+                with staged[path].open("ab") as stream:
                     os.fsync(stream.fileno())
             for path, partial in staged.items():
                 partial.replace(path)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine
 
 from bids_bayes.derivatives import formats
 from bids_bayes.derivatives.records import (
@@ -49,6 +48,10 @@ class FitWriter:
 
     def add(self, fit: Fit, decisions: Mapping[str, Decisions]) -> FitRecord:
         """Put the fit's files and its record into the bundle."""
+        with self.bundle.encoding_on(self.threads):
+            return self._add(fit, decisions)
+
+    def _add(self, fit: Fit, decisions: Mapping[str, Decisions]) -> FitRecord:
         bundle, configuration = self.bundle, self.configuration
         results, tables = [], list(fit.tables)
         for key, posterior in fit.posteriors.items():
@@ -113,10 +116,11 @@ class FitWriter:
         for stat, values in statistics.items():
             description, units = STATISTICS.get(stat, (f"The model's estimate of {stat}.", ""))
             units = units.format(bundle.analysis["Units"]) or "unitless"
-            maps[stat] = bundle.image(
+            maps[stat] = bundle.map(
                 self._path("statmap.nii.gz", key, stat=stat),
-                bundle.grid.unmask(values, fill=stat in FILLED_WITH_ONE),
+                values,
                 self._sidecar(key, description, Units=units, **health),
+                fill=stat in FILLED_WITH_ONE,
             )
         masks = {}
         for desc, rule in {
@@ -136,7 +140,7 @@ class FitWriter:
                 **health,
             )
             name = self._path("mask.nii.gz", key, desc=desc)
-            bundle.image(name, bundle.grid.unmask(decision.sign != 0), sidecar)
+            name = bundle.map(name, decision.sign != 0, sidecar)
             masks[desc] = MaskRecord(File=name, Guarantee=decision.guarantee, Voxels=count)
         score = posterior.maps.get("z")
         if score is None:
@@ -148,7 +152,8 @@ class FitWriter:
             self._cluster_table(clusters, posterior.effect, score),
             self._sidecar(
                 key,
-                "Face-connected clusters of desc-active. x, y and z locate in millimetres the "
+                "Clusters of desc-active, joined by the faces of voxels or the edges of a mesh. "
+                "x, y and z locate in millimetres the "
                 "voxel with the largest peak_score, which is z or the effect over its SD.",
                 Rule=active,
             ),
@@ -165,11 +170,12 @@ class FitWriter:
     def _cluster_table(
         self, clusters: list[np.ndarray], effect: np.ndarray, score: np.ndarray
     ) -> dict[str, list]:
-        return cluster_table(clusters, effect, score, self.bundle.grid, self._coordinates)
+        return cluster_table(clusters, effect, score, self.bundle.grid, *self._places)
 
     @cached_property
-    def _coordinates(self) -> np.ndarray:
-        return apply_affine(self.bundle.geometry.affine, np.argwhere(self.bundle.grid.mask))
+    def _places(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        geometry, mask = self.bundle.geometry, self.bundle.grid.mask
+        return geometry.coordinates(mask), geometry.addresses(mask)
 
     def _table(self, table: Table) -> FileRecord:
         name = self._path(f"{table.suffix}.tsv", table.key)
@@ -187,7 +193,7 @@ class FitWriter:
         sidecar = self._sidecar(image.key, image.description, Units=image.units or "unitless")
         return FileRecord(
             Key=_key_record(image.key),
-            File=self.bundle.image(name, self.bundle.grid.unmask(image.values), sidecar),
+            File=self.bundle.map(name, image.values, sidecar),
             Description=image.description,
             Stat=image.stat,
             Units=image.units,
