@@ -23,13 +23,16 @@ def add_flags(add: Any) -> None:
     add("-d", "--derivatives", metavar="DIR", type=values.path, **SEVERAL,
         help="Preprocessed data. Default: found under BIDS_DIR/derivatives, or BIDS_DIR itself.")
     add("--space", metavar="LABEL", type=values.label("space"),
-        help="Such as MNI152NLin6Asym:res-2, or native. Default: the only space, else "
-        "MNI152NLin2009cAsym, else MNI152NLin6Asym.")
+        help="Such as MNI152NLin6Asym:res-2, native, or a surface: fsLR:den-91k, fsaverage5 or "
+        "fsnative. Default: the only space, else MNI152NLin2009cAsym, else MNI152NLin6Asym. "
+        "Volumes are used if there are any, else CIFTI, else GIFTI.")
     add("--desc-label", metavar="LABEL", type=values.label("desc"),
         help="The desc entity of the preprocessed BOLD. Default: preproc.")
     add("--raw", **SWITCH, help="Analyse unprocessed BOLD in scanner space.")
     add("--mask", metavar="FILE", type=values.path,
-        help="The analysis mask. Default: the derivative's brain mask, else computed.")
+        help="The analysis mask; for a surface, a dscalar.nii or GIFTI file. Default: the "
+        "derivative's brain mask, else computed.")
     add("--atlas", metavar="NAME_OR_FILE",
-        help="A TemplateFlow atlas, or a label image with its names in a .tsv beside it.")
+        help="A TemplateFlow atlas, or a label image with its names in a .tsv beside it. For "
+        "a surface, a dlabel.nii, label.gii or annot file.")
 # fmt: on
