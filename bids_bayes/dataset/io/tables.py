@@ -7,6 +7,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,6 +27,7 @@ _MISSING = {"", "n/a", "N/A", "#N/A"}
 _MISSING_NUMBER = {"na", "n/a", "nan", "null", "none", "<na>"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN = re.compile(r"[0-9.eE+-]*")
 _LIST = re.compile(r"[0-9](,[0-9])*|[1-9][0-9]*(,[1-9][0-9]*)*")
 _TITLE_LINES = 20
 
@@ -92,6 +94,12 @@ class Table:
 
     def _read_numbers(self, column: str) -> np.ndarray:
         cells = self.text(column)
+        if self._has_no_commas and _PLAIN.fullmatch("".join(filter(None, cells))):
+            # The usual column, which needs no look at each cell.
+            with suppress(ValueError):
+                values = np.array([float(cell) if cell else math.nan for cell in cells], float)
+                if not np.isinf(values).any():
+                    return values
         return np.array([self._number(cell, row, column) for row, cell in enumerate(cells)], float)
 
     def _number(self, cell: str | None, row: int, column: str) -> float:
@@ -137,6 +145,10 @@ class Table:
     def _is_lists(self, name: str) -> bool:
         """Whether the cells could be lists of whole numbers, such as the buttons 1,2."""
         return all(_is_missing(cell) or _LIST.fullmatch(cell or "") for cell in self.columns[name])
+
+    @cached_property
+    def _has_no_commas(self) -> bool:
+        return not any("," in "".join(filter(None, cells)) for cells in self.columns.values())
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:

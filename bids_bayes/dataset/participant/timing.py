@@ -89,8 +89,8 @@ def _listed_starts(metadata: Mapping[str, Any], header: Header, notes: list[str]
     if not are_even(starts):
         notes.append(
             f"{header.path.name}: scans are {steps.min():g} to {steps.max():g} s apart. The design "
-            "uses their true times, but the noise model takes them as evenly spaced. Check the "
-            "error rate with --null-check."
+            "uses their true times, and the noise model counts each interval as a whole number "
+            "of the shortest. Check the error rate with --null-check."
         )
     return starts
 
