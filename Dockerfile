@@ -11,6 +11,8 @@ RUN sh /src/containers/install.sh dependencies
 COPY . /src
 # With "no" the build needs only the package indexes, and the image has no atlases.
 ARG FETCH_TEMPLATES=yes
+# A mirror of TemplateFlow, in place of its own server.
+ARG TEMPLATEFLOW_URL=""
 RUN sh /src/containers/install.sh app \
     && sh /src/containers/install.sh templates \
     && sh /src/containers/install.sh kernels

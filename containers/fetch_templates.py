@@ -1,12 +1,18 @@
-"""Fetch the templates and atlases that the image offers without a network."""
+"""Fetch the templates, atlases and meshes that the image offers without a network."""
+
+import os
 
 from templateflow import api
 
 from bids_bayes.dataset.atlases.labels import find_atlas
 
 ATLASES = ("Schaefer100", "Schaefer200", "Schaefer400", "HarvardOxford", "HOSPA")
+SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 
-for space in ("MNI152NLin2009cAsym", "MNI152NLin6Asym"):
+if mirror := os.environ.get("TEMPLATEFLOW_URL"):
+    api.cache.config.s3_root = mirror.rstrip("/")
+for space in SPACES:
     api.get(space, resolution=2, desc=None, suffix="T1w", extension=".nii.gz", raise_empty=True)
     for name in ATLASES:
-        print(find_atlas(name, space).path)
+        atlas = find_atlas(name, space)
+        print(f"{name} in {space}: {len(atlas.names)} regions in {atlas.path.name}")

@@ -1,15 +1,20 @@
 #!/bin/bash
 # Build and run the Dockerfile and singularity.def without Docker or Apptainer.
-# Run as root on Debian, with buildah and debootstrap. Mirrors and indexes are the machine's own.
+# Run as root on Debian, with buildah, debootstrap and a python3 that has nibabel. Mirrors and
+# indexes are the machine's own, and a server on loopback stands in for TemplateFlow.
 #   scripts/test-containers.sh [docker] [singularity]
 set -euo pipefail
 cd "$(dirname "$0")/.."
 [ $# -gt 0 ] || set -- docker singularity
 scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+python3 containers/stand_in_templateflow.py >"$scratch/address" 2>"$scratch/server.log" &
+server=$!
+trap 'kill "$server" || true; rm -rf "$scratch"' EXIT
 chmod 755 "$scratch"
 export BUILDAH_ISOLATION=chroot
-buildah() { command buildah --storage-driver vfs --root "$scratch/store" --runroot "$scratch/run" "$@"; }
+storage=(--storage-driver vfs --root "$scratch/store" --runroot "$scratch/run")
+buildah() { command buildah "${storage[@]}" "$@"; }
+offline() { unshare --net buildah "${storage[@]}" "$@"; }
 
 make_base() {
     local mirror container
@@ -38,7 +43,8 @@ describe_pip() {
     done
 }
 
-# Both levels as an unknown user with read-only input and no home. Arguments: container, command.
+# Both levels with one of the image's atlases, as an unknown user with read-only input, no home and
+# no network. Arguments: container, command.
 run_both_levels() {
     local container=$1 place level
     shift
@@ -46,13 +52,17 @@ run_both_levels() {
     chmod 755 "$place"
     install -d -o 4242 "$place/demo" "$place/out"
     local user=(run --user 4242:4242 --env HOME=/nonexistent)
-    buildah "${user[@]}" --volume "$place/demo:/demo" "$container" -- \
+    offline "${user[@]}" --volume "$place/demo:/demo" "$container" -- \
         /opt/bids-bayes/venv/bin/bids-bayes-demo /demo --data-only
-    for level in participant group; do
-        buildah "${user[@]}" --volume "$place/demo/sourcedata/simulated:/my data:ro" \
-            --volume "$place/out:/out" "$container" -- "$@" "/my data" /out "$level" \
-            --contrast faces=face-house
+    find "$place/demo" -name '*space-simulated*' | while read -r path; do
+        mv "$path" "${path/space-simulated/space-MNI152NLin2009cAsym}"
     done
+    for level in participant group; do
+        offline "${user[@]}" --volume "$place/demo/sourcedata/simulated:/my data:ro" \
+            --volume "$place/out:/out" "$container" -- "$@" "/my data" /out "$level" \
+            --contrast faces=face-house --atlas HarvardOxford
+    done
+    grep -rq --include "*.tsv" "Right Precentral Gyrus" "$place/out"
     test -s "$place/out/sub-01.html"
     test -s "$place/out/group.html"
     # The shipped kernels were enough if the user's copy of them has gained no file.
@@ -62,7 +72,7 @@ run_both_levels() {
 
 test_docker() {
     buildah bud "${pip_mounts[@]}" --build-arg BASE_IMAGE=localhost/base \
-        --build-arg FETCH_TEMPLATES="${FETCH_TEMPLATES:-no}" --tag bids-bayes .
+        --build-arg TEMPLATEFLOW_URL="$templateflow" --tag bids-bayes .
     run_both_levels "$(buildah from bids-bayes)" \
         "$(buildah inspect --type image --format '{{index .OCIv1.Config.Entrypoint 0}}' bids-bayes)"
     echo "The Dockerfile was built and run."
@@ -76,7 +86,7 @@ test_singularity() {
     while read -r source target; do
         [ -z "$source" ] || buildah copy --quiet "$container" "$source" "$target"
     done < <(section files)
-    buildah run "${pip_mounts[@]}" --env FETCH_TEMPLATES="${FETCH_TEMPLATES:-no}" "$container" -- \
+    buildah run "${pip_mounts[@]}" --env TEMPLATEFLOW_URL="$templateflow" "$container" -- \
         sh -c "$(section post)"
     buildah run "$container" -- sh -c "$(section test)"
     run_both_levels "$container" sh -c "$(section environment; section runscript)" runscript
@@ -85,4 +95,5 @@ test_singularity() {
 
 make_base
 describe_pip
+templateflow=$(grep . "$scratch/address")
 for kind in "$@"; do "test_$kind"; done

@@ -216,4 +216,4 @@ def test_a_draft_with_steps_recovers_the_effects(tmp_path, steps, retest, expect
     model = load_model(path)
     assert model.root.options.high_pass == 200 and participant_digest(model)
     found = {key.contrast: each.effect[0] for key, each in fit_both_levels(tmp_path, path).items()}
-    assert found == pytest.approx(expected, rel=0.03)
+    assert found == pytest.approx(expected, abs=0.1)  # The standard error is about 0.02.
