@@ -24,6 +24,9 @@ def upgraded(document: Any, notes: list[str]) -> Any:
         return document
     has_steps = not _has(document, "Nodes")
     document = _renamed(document, Steps="Nodes", Blocks="Nodes")
+    filters = _get(document, "Input")
+    if isinstance(_get(filters, "description"), list):  # Text there is a comment.
+        document = _with(document, Input=_renamed(filters, description="desc"))
     if not isinstance(nodes := _get(document, "Nodes"), list):
         return document
     nodes = [_node(each) if isinstance(each, dict) else each for each in nodes]
@@ -59,6 +62,11 @@ def _model(model: Object) -> Object:
     model = _renamed(model, Variables="X")
     if isinstance(mask := _get(model, "Mask"), str) and not mask.strip():
         model = _with(model, Mask=None)
+    programs = _get(model, "Software")
+    if isinstance(programs, list) and all(isinstance(each, dict) for each in programs):
+        joined = {name: value for each in programs for name, value in each.items()}
+        if len(joined) == sum(map(len, programs)):
+            model = _with(model, Software=joined)
     options = _get(model, "Options")
     if isinstance(options, dict) and not _has(options, "HighPassFilterCutoffHz"):
         seconds = _get(options, "HighPassFilterCutoffSecs")
@@ -99,8 +107,8 @@ def _above_run(step: Object, before: Object) -> tuple[Object, bool, list[str]]:
     """The step with a Model, whether it takes each incoming contrast alone, and which it takes."""
     contrasts, dummies = _listed(step, "Contrasts"), _get(step, "DummyContrasts")
     named = _listed(dummies, "Contrasts")
+    incoming = [_get(each, "Name") for each in _listed(before, "Contrasts")]
     if _has(step, "Model"):
-        incoming = [_get(each, "Name") for each in _listed(before, "Contrasts")]
         incoming += _listed(_get(before, "DummyContrasts"), "Contrasts")
         incoming += _listed(_get(before, "Model"), "X")
         variables = [name for name in _listed(_get(step, "Model"), "X") if name not in (1, "1")]
@@ -115,7 +123,9 @@ def _above_run(step: Object, before: Object) -> tuple[Object, bool, list[str]]:
         # FEMA asked for the fixed effects that `meta` is.
         fixed = kind == "meta" and str(_get(dummies, "Test")).upper() == "FEMA"
         dummies = _with(dummies, Contrasts=None, Test="t" if fixed else _get(dummies, "Test"))
-    return _with(step, Model={"Type": kind, "X": [1]}, DummyContrasts=dummies), True, named
+    takes_all = sorted(map(str, named)) == sorted(map(str, incoming))
+    wanted = [] if takes_all and not _has(before, "DummyContrasts") else named
+    return _with(step, Model={"Type": kind, "X": [1]}, DummyContrasts=dummies), True, wanted
 
 
 def _get(content: Any, key: str) -> Any:

@@ -217,3 +217,11 @@ def test_a_draft_with_steps_recovers_the_effects(tmp_path, steps, retest, expect
     assert model.root.options.high_pass == 200 and participant_digest(model)
     found = {key.contrast: each.effect[0] for key, each in fit_both_levels(tmp_path, path).items()}
     assert found == pytest.approx(expected, abs=0.1)  # The standard error is about 0.02.
+
+
+def test_older_keys_within_nodes(tmp_path):
+    run = run_node(Software=[{"SPM": {"HRFderivatives": "none"}}])
+    run["DummyContrasts"] = {"Conditions": [A], "Type": "t"}
+    model = load_model(write_model(tmp_path, run, Input={"description": ["smoothAROMAnonaggr"]}))
+    assert model.root.dummies == (A,) and "HRFderivatives" in model.notes[0]
+    assert model.input_filters == {"desc": ("smoothAROMAnonaggr",)}
