@@ -5,6 +5,7 @@ import os
 from templateflow import api
 
 from bids_bayes.dataset.atlases.labels import find_atlas
+from bids_bayes.dataset.surfaces.templates import fetch_for_image
 
 ATLASES = ("Schaefer100", "Schaefer200", "Schaefer400", "HarvardOxford", "HOSPA")
 SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
@@ -16,3 +17,4 @@ for space in SPACES:
     for name in ATLASES:
         atlas = find_atlas(name, space)
         print(f"{name} in {space}: {len(atlas.names)} regions in {atlas.path.name}")
+fetch_for_image()

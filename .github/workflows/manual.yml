@@ -22,7 +22,7 @@ jobs:
           python-version: "3.12"
           cache: pip
       - run: pip install '.[docs]'
-      - run: mkdocs build --strict
+      - run: sphinx-build -W --keep-going -d build/doctrees docs site
       - uses: actions/upload-pages-artifact@v3
         with:
           path: site

@@ -56,7 +56,7 @@ def other_mask(model: Fields, notes: list[str]) -> str | None:
 def _check_foreign(software: Fields, name: str, notes: list[str]) -> None:
     """Another program's options are left to it, unless they would change the design."""
     content = software.get(name)
-    keys = list(software.child(name)) if isinstance(content, dict) else []
+    keys = sorted(software.child(name)) if isinstance(content, dict) else []
     for key in keys:
         for known in ("ParametricModulations", "HRFderivatives"):
             if plain_key(key) == plain_key(known) and content[key] not in ("none", "None", []):
