@@ -246,10 +246,10 @@ def _split(text: str, path: Path, required: Sequence[str]) -> list[Row]:
     marks = sorted(";,|", key=lambda mark: -sum(mark in line for line in opening))
     separators = "\t" if any("\t" in line for line in opening) else [*marks, " "]
     wanted = set(map(plain_name, required))
-    for separator in separators:
+    for separator in separators if wanted else ():
         rows = _rows(text, separator, path)
         for start, (_, cells) in enumerate(rows[:_TITLE_LINES]):
-            if wanted and wanted <= set(map(plain_name, cells)):
+            if wanted <= set(map(plain_name, cells)):
                 return rows[start:]
     for separator in separators:
         rows = _rows(text, separator, path)

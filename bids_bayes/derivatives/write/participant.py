@@ -37,8 +37,8 @@ def describe_participant(
     keys = [Key(contrast.name) for contrast in plan.contrasts]
     bundle = start_bundle(provenance, keys, plan.geometry, loaded.grid, loaded.mean_image)
     skipped = [{"Source": source_uri(p, links), "Reason": why} for p, why in plan.skipped.items()]
-    left_out = {"SkippedRuns": skipped} if skipped else {}
-    bundle.analysis.update(left_out)  # type: ignore[typeddict-item]
+    if skipped:
+        bundle.analysis["SkippedRuns"] = skipped
     for number, run in enumerate(plan.runs, start=1):
         design = run.design
         columns = dict(zip(design.task_names, design.task.T, strict=True))
@@ -58,7 +58,7 @@ def describe_participant(
         sidecar = {
             "Description": f"The design of {run.bold.name}.",
             "FrameTimes": design.frame_times,
-            **left_out,
+            **({"SkippedRuns": skipped} if skipped else {}),
         }
         bundle.analysis["Designs"].append(
             DesignRecord(
