@@ -1,5 +1,6 @@
 """A survey as text, for --dry-run."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from bids_bayes.dataset.participant.plans import ParticipantPlan, RunPlan, Survey
@@ -18,13 +19,17 @@ def _plan_lines(plan: ParticipantPlan) -> Iterator[str]:
     yield "_".join(f"{name}-{value}" for name, value in plan.entities.items())
     shape = " x ".join(map(str, plan.geometry.shape))
     size = " x ".join(f"{each:.3g}" for each in plan.geometry.voxel_size)
-    yield f"  Grid: {shape} voxels of {size} mm"
+    if plan.geometry.on_surface:
+        yield f"  Surface: {math.prod(plan.geometry.shape):,} vertices or grayordinates"
+    else:
+        yield f"  Grid: {shape} voxels of {size} mm"
     if plan.atlas:
         yield f"  Atlas: {plan.atlas.title}, {len(plan.atlas.names)} regions"
     for run in plan.runs:
         yield f"  Run: {run.bold}"
         yield from (f"    {line}" for line in _run_lines(run))
-        yield f"    Mask: {mask.name if (mask := plan.mask or run.mask) else 'none found'}"
+        if (mask := plan.mask or run.mask) or not plan.geometry.on_surface:
+            yield f"    Mask: {mask.name if mask else 'none found'}"
     for contrast in plan.contrasts:
         yield f"  Contrast {contrast.name} = {'; '.join(map(_sum, contrast.rows))}"
     yield from (f"  Note: {note}" for note in plan.notes)

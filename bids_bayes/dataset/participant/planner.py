@@ -17,6 +17,7 @@ from bids_bayes.dataset.find.pairing import GRID_ENTITIES, BidsFile
 from bids_bayes.dataset.find.sources import Sources
 from bids_bayes.dataset.io import images
 from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.io.images import files_of
 from bids_bayes.dataset.io.tables import Table, read_table
 from bids_bayes.dataset.participant import designs
 from bids_bayes.dataset.participant.alignment import are_aligned
@@ -27,6 +28,7 @@ from bids_bayes.dataset.participant.plans import ParticipantPlan, RunPlan
 from bids_bayes.dataset.participant.recipe import make_recipe, merge_recipe
 from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.participant.runs import common_geometry, read_run
+from bids_bayes.dataset.surfaces.common import check_inputs
 from bids_bayes.design.matrix import task_names
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import BidsBayesError, MissingInputError
@@ -111,6 +113,7 @@ class Planner:
         else:
             run_designs, contrasts = self._checked_model_designs(runs, name, faults, notes)
         geometry = common_geometry(headers, are_aligned([each.bold for each in files]), notes)
+        check_inputs(geometry, self.settings.mask)
         self.task_conditions[task].update(task_names(run_designs))
         if not contrasts:
             survey_notes += [f"{name}: {note}" for note in notes if "skip" in note]
@@ -221,7 +224,8 @@ class Planner:
     def _run_plan(self, files: RunFiles, run: RunInputs, design: RunDesign) -> RunPlan:
         mask = self.settings.mask or files.mask
         tables = (files.events, files.confounds, files.confounds_sidecar)
-        used = (files.bold.path, mask, *tables, *files.raw_sidecars, *files.sidecars)
+        images_used = (*files_of(files.bold.path), *(files_of(mask) if mask else ()))
+        used = (*images_used, *tables, *files.raw_sidecars, *files.sidecars)
         own_mask = None if self.settings.mask else mask
         sources, moved = tuple(filter(None, used)), known_displacement(run.confounds)
         return RunPlan(files.bold.entities, files.bold.path, own_mask, sources, design, moved)

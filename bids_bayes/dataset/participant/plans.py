@@ -13,7 +13,7 @@ from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import Problems
 from bids_bayes.models.base.data import Run
 from bids_bayes.settings import PlanSettings
-from bids_bayes.space.grid import Grid
+from bids_bayes.space.domain import MaskedDomain
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Survey:
 class LoadedRuns:
     """`mean_image` is the whole 3D mean. `percent_change` is False for data without a baseline."""
 
-    grid: Grid
+    grid: MaskedDomain
     runs: tuple[Run, ...]
     mean_image: np.ndarray
     percent_change: bool

@@ -17,6 +17,7 @@ from bids_bayes.dataset.participant.events import check_timing
 from bids_bayes.dataset.participant.run_inputs import RunInputs
 from bids_bayes.dataset.participant.slice_timing import was_corrected
 from bids_bayes.dataset.participant.timing import frame_times, read_metadata
+from bids_bayes.dataset.surfaces.common import run_surface
 from bids_bayes.errors import DataError, Problems
 from bids_bayes.settings import PlanSettings
 
@@ -61,7 +62,8 @@ def read_run(
 def check_memory(header: Header, mem_mb: int | None) -> None:
     """A run needs its brain voxels, a few whole volumes and a few scans x scans matrices."""
     voxels, scans = math.prod(header.geometry.shape), header.n_volumes
-    needed = math.ceil((4 * BRAIN_FRACTION * voxels * scans + 64 * voxels + 32 * scans**2) / 2**20)
+    share = 1 if header.geometry.on_surface else BRAIN_FRACTION
+    needed = math.ceil((4 * share * voxels * scans + 64 * voxels + 32 * scans**2) / 2**20)
     if mem_mb is not None and needed > mem_mb:
         raise TooLargeError(
             f"{header.path} has {voxels:,} voxels and {scans:,} scans, which need about "
@@ -72,6 +74,8 @@ def check_memory(header: Header, mem_mb: int | None) -> None:
 def common_geometry(headers: Sequence[Header], aligned: bool, notes: list[str]) -> Geometry:
     """The first run's grid. `aligned` says whether the runs are known to share a space."""
     first, *others = headers
+    if first.geometry.on_surface:
+        return run_surface(headers)
     for other in others:
         a, b = first.geometry, other.geometry
         if not aligned and not images.same_grid(a, b):

@@ -14,7 +14,9 @@ from bids_bayes.errors import BidsBayesError
 
 _FIRST_TO_SAY = (20, 2, 4)  # the fMRIPrep release that began to write SliceTimingCorrected
 _VERSION = re.compile(r"v?([0-9]{1,4})\.([0-9]{1,4})\.?([0-9]{0,4})")
-_BEFORE_DESCRIPTIONS = re.compile(r"_bold(_.+)?_preproc\.nii")  # names up to fMRIPrep 1.1
+_BEFORE_DESCRIPTIONS = re.compile(
+    r"_bold(_.+)?(_preproc\.nii|\.[LR]\.func\.gii)"
+)  # names up to fMRIPrep 1.1
 _REMEDY = 'add "SliceTimingCorrected": {} to the preprocessed image\'s sidecar.'
 
 

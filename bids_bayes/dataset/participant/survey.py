@@ -11,7 +11,14 @@ from bids_bayes.dataset.find.companions import RunFiles, find_companions
 from bids_bayes.dataset.find.filters import Filter, passing, read_query, user_filters
 from bids_bayes.dataset.find.index import Tree
 from bids_bayes.dataset.find.pairing import GRID_ENTITIES, BidsFile
-from bids_bayes.dataset.find.sources import Sources, check_dataset, find_sources, is_bold, of_kind
+from bids_bayes.dataset.find.sources import (
+    Sources,
+    check_dataset,
+    find_sources,
+    is_bold,
+    of_kind,
+    with_format,
+)
 from bids_bayes.dataset.io import images
 from bids_bayes.dataset.participant import merging
 from bids_bayes.dataset.participant.bad_runs import RunFaults
@@ -120,7 +127,7 @@ def _read_request(settings: PlanSettings) -> tuple[PlanSettings, Any, list[Filte
         wanted = model_settings(model, settings)
         settings = replace(settings, onset_shift=wanted.onset_shift, merge_tasks=wanted.merge_tasks)
     settings = merging.with_merged_tasks(settings)
-    return settings, model, user_filters(settings) + own_filters
+    return settings, model, with_format(settings, user_filters(settings) + own_filters)
 
 
 def _tasks_of_each(sources: Sources, settings: PlanSettings) -> Iterator[set[str]]:

@@ -54,14 +54,21 @@ def frame_times(metadata: Mapping[str, Any], header: Header, notes: list[str]) -
 
 
 def _repetition_time(metadata: Mapping[str, Any], header: Header, notes: list[str]) -> float:
+    stated = header.repetition_time
+    if "RepetitionTime" not in metadata and header.geometry.on_surface and 0 < stated <= _LONGEST:
+        notes.append(
+            f"{header.path.name}: no sidecar gives RepetitionTime, so the file's own {stated:g} s "
+            "is used. If that is wrong, add it to the run's _bold.json."
+        )
+        return stated
     if "RepetitionTime" not in metadata:
+        hint = "" if math.isnan(stated) else f" The header says {stated:g} s, which may be wrong."
         raise DataError(
             f"No sidecar of {header.path} gives RepetitionTime or VolumeTiming. Add it in seconds "
-            f"to the run's _bold.json. The header says {header.repetition_time:g} s, which may be "
-            "wrong."
+            f"to the run's _bold.json.{hint}"
         )
     step = metadata["RepetitionTime"]
-    if not math.isclose(step, header.repetition_time, rel_tol=1e-3):
+    if not (math.isnan(stated) or math.isclose(step, stated, rel_tol=1e-3)):
         notes.append(
             f"{header.path.name}: the header gives a repetition time of "
             f"{header.repetition_time:g} s and the sidecar {step:g} s. The sidecar's is used."

@@ -81,13 +81,15 @@ def _participant_methods(plan: ParticipantPlan, loaded: LoadedRuns) -> str:
     confounds = [name for name in nuisance if name != "intercept" and not name.startswith("drift_")]
     scans = sum(len(design.keep) for design in designs)
     censored = scans - sum(int(design.keep.sum()) for design in designs)
+    place = "grayordinate" if plan.geometry.on_surface else "voxel"
+    along = ", along the surface on the cortex" if plan.geometry.on_surface else ""
     sentences = [
         f"{len(designs)} run{'s' * (len(designs) > 1)} with {scans} scans in all "
-        f"{'were' if len(designs) > 1 else 'was'} analysed in {loaded.grid.n_voxels:,} voxels.",
-        f"Images were smoothed with a Gaussian kernel of {plan.smoothing:g} mm FWHM."
+        f"{'were' if len(designs) > 1 else 'was'} analysed in {loaded.grid.n_voxels:,} {place}s.",
+        f"Images were smoothed with a Gaussian kernel of {plan.smoothing:g} mm FWHM{along}."
         if plan.smoothing
         else "No smoothing was added.",
-        "Each voxel was scaled to percent change from its mean in the run."
+        f"Each {place} was scaled to percent change from its mean in the run."
         if loaded.percent_change
         else "The data have no positive baseline and keep their own units.",
         _design_sentence(plan.recipe),
