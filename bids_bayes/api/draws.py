@@ -66,7 +66,8 @@ def _regions(result: Result, regions: Any) -> dict[str, np.ndarray]:
         if isinstance(regions, Mapping):
             with working_in() as folder:
                 path = objects.image_file(regions[name], folder / "region")
-                if not images.same_grid(images.read_geometry(path), geometry):
+                images.check_comparable(path, own := images.read_geometry(path), geometry)
+                if not (geometry.on_surface or images.same_grid(own, geometry)):
                     raise DataError(f"The region {name} is on another grid. Resample it first.")
                 inside = images.read_volume(path, geometry, nearest=True)[domain.mask] > 0
         elif isinstance(name, str) and name in domain.region_names:
@@ -90,7 +91,7 @@ def _container(parts: Mapping[tuple[str, str], tuple[Sequence[str], np.ndarray]]
     except ImportError:
         raise UsageError("ArviZ is not installed. Install it with: pip install arviz") from None
     values = {name: draws for (name, _), (_, draws) in parts.items()}
-    axes = {
+    axes: dict[str, Any] = {
         "dims": {name: [axis] for name, axis in parts},
         "coords": {axis: labels for (_, axis), (labels, _) in parts.items()},
     }

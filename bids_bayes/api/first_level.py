@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bids_bayes.api import arguments, designs, draws, objects
+from bids_bayes.api import arguments, designs, draws, objects, surfaces
 from bids_bayes.api.contrasts import read_contrast
 from bids_bayes.api.model import Model, working_in
 from bids_bayes.api.results import Result
@@ -41,6 +41,8 @@ class FirstLevelModel(Model):
         drift_model: "cosine" or None.
         high_pass: The cut-off of the drift terms in Hz.
         mask_img: The voxels to analyse. None computes a mask, and False takes all that vary.
+        mesh: The surface that the data lie on, as `{"left": ..., "right": ...}` or a PolyMesh.
+            None takes the image's own, its dataset's or a template's.
         smoothing_fwhm: Gaussian smoothing in mm. The spatial estimators need none.
         noise_model: "ar1", or None for the default of `glm.noise`.
         onset_shift: Seconds added to every onset.
@@ -71,6 +73,7 @@ class FirstLevelModel(Model):
         high_pass: float = 1 / 128,
         *,
         mask_img: Any = None,
+        mesh: Any = None,
         smoothing_fwhm: float | None = None,
         noise_model: str | None = None,
         onset_shift: float = 0.0,
@@ -89,7 +92,7 @@ class FirstLevelModel(Model):
         self.hrf_model, self.drift_model, self.high_pass = hrf_model, drift_model, high_pass
         self.mask_img, self.smoothing_fwhm, self.atlas = mask_img, smoothing_fwhm, atlas
         self.estimator, self.preset, self.settings = estimator, preset, settings
-        self.noise_model, self.subject_label = noise_model, subject_label
+        self.mesh, self.noise_model, self.subject_label = mesh, noise_model, subject_label
         self.random_state, self.n_jobs, self.verbose = random_state, n_jobs, verbose
         self._design_options()
         self._configuration()
@@ -137,7 +140,7 @@ class FirstLevelModel(Model):
             self._load(runs, inputs["design_matrices"], folder, images[0])
         self._results: dict[str, Result] = {}
         self.seed_ = arguments.seed_of(self.random_state)
-        self._warn(self._prepared.warnings)
+        self._warn(note.replace(f"{folder}{os.sep}", "") for note in self._prepared.warnings)
         return self
 
     def compute_contrast(
@@ -200,8 +203,8 @@ class FirstLevelModel(Model):
             inputs["sample_masks"],
         )
 
-    def _load(self, runs: list[LooseRun], matrices: list[Any], folder: Path, like: Any) -> None:
-        options = self._design_options() | self._spatial_options(folder)
+    def _load(self, runs: list[LooseRun], matrices: Sequence[Any], folder: Path, like: Any) -> None:
+        options = self._design_options() | self._spatial_options(folder, [like])
         if self.mask_img is False:
             geometry = read_geometry(runs[0].bold)
             everything = np.ones(geometry.shape, bool)
@@ -224,7 +227,7 @@ class FirstLevelModel(Model):
         plan = replace(plan, runs=tuple(planned))
         # The series stay mapped after their files have gone with the folder.
         self._prepared = of_participant(plan, load_runs(plan, folder))
-        self._make_image = objects.ImageMaker(plan.geometry)
+        self._make_image = objects.ImageMaker(plan.geometry, surfaces.nilearn_mesh(like))
         self.mask_img_ = self._make_image(self._prepared.data.domain.mask)
         self.design_matrices_ = [
             pd.DataFrame(columns, index=run.design.frame_times)
@@ -240,7 +243,12 @@ class FirstLevelModel(Model):
         asked = repr((contrast, replace(configuration, rules={})))
         if asked not in self._results:
             with working_in():
-                prepared = self._prepared_for(contrast)
+                prepared = self._prepared_for(contrast).summarized(
+                    configuration.glm, self._context()
+                )
+                if not self._results and configuration.name != "glm":
+                    # As in the command, the GLM checks the timing and the design.
+                    self._warn(prepared.fit(self._configuration("glm"), self._context()).warnings)
                 fit = prepared.fit(configuration, self._context())
             key, domain = Key(contrast.name), prepared.data.domain
             self._results[asked] = Result(fit, key, configuration, domain, self._make_image)

@@ -2,8 +2,9 @@
 
 import logging
 import os
+import re
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from bids_bayes.api import arguments, objects
+from bids_bayes.api import arguments, objects, surfaces
 from bids_bayes.errors import BidsBayesError, UsageError
 from bids_bayes.models.base.configuration import Configuration, configure
 from bids_bayes.models.base.context import Context
+from bids_bayes.standalone.meshes import mean_meshes
 
 log = logging.getLogger("bids_bayes")
 
@@ -25,6 +27,13 @@ _ABSENT = {
     **dict.fromkeys(("residuals_", "predicted_", "r_square_", "results_", "labels_"), _NOT_KEPT),
     "masker_": "The mask is mask_img_.",
     "generate_report": "Use describe(), or the command bids-bayes, which writes reports.",
+}
+_ARGUMENTS = {
+    "--onset-shift": "onset_shift",
+    "--mask": "mask_img",
+    "--confounds": "confounds",
+    "--smoothing": "smoothing_fwhm",
+    "--atlas": "atlas",
 }
 
 
@@ -37,6 +46,7 @@ class Model:
     n_jobs: int
     verbose: int
     mask_img: Any
+    mesh: Any
     smoothing_fwhm: float | None
     atlas: str | os.PathLike | None
     seed_: int
@@ -60,7 +70,8 @@ class Model:
     def _configuration(self, estimator: str | None = None) -> Configuration:
         return configure(estimator or self.estimator, self.level, self.preset, self._overrides())
 
-    def _spatial_options(self, folder: Path) -> dict[str, Any]:
+    def _spatial_options(self, folder: Path, images: Sequence[Any]) -> dict[str, Any]:
+        """Without `mesh`, a surface lies on the mean of the meshes that the `images` bring."""
         mask = self.mask_img
         if hasattr(mask, "fit_transform"):
             raise UsageError(
@@ -70,6 +81,9 @@ class Model:
         smoothing = arguments.number("smoothing_fwhm", self.smoothing_fwhm or 0, unit=", in mm")
         return {
             "mask": objects.image_file(mask, folder / "mask_img") if _given(mask) else None,
+            "meshes": mean_meshes(list(map(surfaces.meshes_of, images)))
+            if self.mesh is None
+            else surfaces.read_meshes(self.mesh),
             "smoothing": smoothing,
             "atlas": None if self.atlas is None else str(self.atlas),
         }
@@ -90,7 +104,7 @@ class Model:
         self.warnings_ = []
 
     def _warn(self, warnings: Iterable[str]) -> None:
-        for warning in warnings:
+        for warning in map(_in_pythons_words, warnings):
             if warning not in self.warnings_:
                 self.warnings_.append(warning)
                 log.warning("%s", warning)
@@ -104,8 +118,13 @@ def working_in(folder: Path | None = None) -> Iterator[Path]:
         try:
             yield folder
         except BidsBayesError as error:
-            error.args = (str(error).replace(f"{folder}{os.sep}", ""),)
+            error.args = (_in_pythons_words(str(error).replace(f"{folder}{os.sep}", "")),)
             raise
+
+
+def _in_pythons_words(message: str) -> str:
+    message = re.sub(r"--onset-shift (?=-?[0-9])", "onset_shift=", message)
+    return re.sub(r"--[a-z-]+", lambda flag: _ARGUMENTS.get(flag[0], flag[0]), message)
 
 
 def _given(mask: Any) -> bool:

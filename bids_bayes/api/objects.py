@@ -10,7 +10,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from bids_bayes.api import surfaces
+from bids_bayes.dataset.find.pairing import IMAGE_EXTENSIONS
 from bids_bayes.dataset.io.geometry import Geometry
+from bids_bayes.dataset.io.images import read_geometry
+from bids_bayes.dataset.surfaces.layout import SurfaceGeometry
 from bids_bayes.derivatives import formats
 from bids_bayes.errors import DataError, UsageError
 
@@ -39,6 +43,8 @@ def table_file(table: Any, stem: Path, prefix: str = "column") -> Path | None:
 def image_file(image: Any, stem: Path, t_r: float | None = None) -> Path:
     if isinstance(image, str | os.PathLike):
         return Path(image).expanduser().absolute()
+    if surfaces.is_surface(image):
+        return surfaces.surface_file(image, stem)
     if not isinstance(image, nib.spatialimages.SpatialImage):
         raise UsageError(
             f"{stem.name} is a {type(image).__name__}. Give a path, a nibabel image or a "
@@ -50,11 +56,10 @@ def image_file(image: Any, stem: Path, t_r: float | None = None) -> Path:
 def _own_file(image: Any) -> Path | None:
     """The file that an image was loaded from, if it cannot have been changed since."""
     name = image.get_filename()
-    if not (name and nib.is_proxy(image.dataobj) and isinstance(image, nib.Nifti1Image)):
+    if not str(name).endswith(IMAGE_EXTENSIONS) or getattr(image.dataobj, "file_like", 0) != name:
         return None
-    if image.dataobj.file_like != name or not np.array_equal(nib.load(name).affine, image.affine):
-        return None
-    return Path(name).absolute()
+    path = Path(name).absolute()
+    return path if np.allclose(read_geometry(path).affine, image.affine) else None
 
 
 def _save_volume(image: Any, stem: Path, t_r: float | None) -> Path:
@@ -79,8 +84,11 @@ class ImageMaker:
     """Makes images of the kind that the user gave."""
 
     geometry: Geometry
+    nilearn_mesh: Any = None
 
     def __call__(self, values: np.ndarray) -> Any:
+        if isinstance(self.geometry, SurfaceGeometry):
+            return surfaces.surface_image(values, self.geometry, self.nilearn_mesh)
         content = gzip.decompress(formats.nifti(values, self.geometry))
         kind = nib.Nifti2Image if content[4:7] == b"n+2" else nib.Nifti1Image
         image = kind.from_bytes(content)

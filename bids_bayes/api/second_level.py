@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bids_bayes.api import arguments, draws, objects
+from bids_bayes.api import arguments, draws, objects, surfaces
 from bids_bayes.api.contrasts import read_contrast
 from bids_bayes.api.first_level import FirstLevelModel
 from bids_bayes.api.model import Model, working_in
@@ -36,6 +36,8 @@ class SecondLevelModel(Model):
 
     Args:
         mask_img: Limits the voxels, which are otherwise those that the participants have.
+        mesh: The surface that the data lie on, as `{"left": ..., "right": ...}` or a PolyMesh.
+            None takes the image's own, its dataset's or a template's.
         smoothing_fwhm: Gaussian smoothing of the effect maps in mm.
         estimator: As `--estimator`. mvdlm and hdp need fitted `FirstLevelModel`s.
         preset: "default", or "paper" for the model as published.
@@ -59,6 +61,7 @@ class SecondLevelModel(Model):
         self,
         mask_img: Any = None,
         *,
+        mesh: Any = None,
         smoothing_fwhm: float | None = None,
         estimator: str = "btrr",
         preset: str = "default",
@@ -73,7 +76,7 @@ class SecondLevelModel(Model):
         arguments.refuse("SecondLevelModel", of_nilearn, arguments.SECOND_LEVEL)
         self.mask_img, self.smoothing_fwhm, self.atlas = mask_img, smoothing_fwhm, atlas
         self.estimator, self.preset, self.settings = estimator, preset, settings
-        self.first_level = first_level
+        self.mesh, self.first_level = mesh, first_level
         self.random_state, self.n_jobs, self.verbose = random_state, n_jobs, verbose
         self._configuration()
 
@@ -104,6 +107,11 @@ class SecondLevelModel(Model):
         self._members: dict[str | None, list[Member]] = {}
         with working_in(self._folder) as folder:
             labels = self._read_inputs(second_level_input, variance_maps)
+            framed = isinstance(second_level_input, pd.DataFrame)
+            images = objects.as_list(second_level_input[_PATH] if framed else second_level_input)
+            self._nilearn_mesh = surfaces.nilearn_mesh(images[0])
+            if self._models:
+                self._nilearn_mesh = self._models[0]._make_image.nilearn_mesh
             if confounds is not None:
                 if design_matrix is not None:
                     raise UsageError("Give confounds or design_matrix, not both.")
@@ -111,8 +119,8 @@ class SecondLevelModel(Model):
             path = objects.table_file(design_matrix, folder / "design_matrix")
             self._columns = group.read_design(path, labels)
             group_design(self._columns, (), "The group design")
-            self._options = self._spatial_options(folder)
-            self._options["like"] = self._models[0]._origin() if self._models else None
+            self._options = self._spatial_options(folder, images)
+            self._options["origins"] = [model._origin() for model in self._models]
             for members in self._members.values():
                 self._plan(members, ())
         self.design_matrix_ = pd.DataFrame(self._columns)
@@ -172,7 +180,6 @@ class SecondLevelModel(Model):
             return self._read_frame(given)
         if not items or 0 < len(models) < len(items):
             raise UsageError("Give second_level_input as effect maps, or as FirstLevelModels.")
-        self._like = items[0]
         if models:
             for model in models:
                 model._require_fitted()
@@ -201,7 +208,6 @@ class SecondLevelModel(Model):
         for number, (name, rows) in enumerate(frame.sort_values(_LABEL).groupby(_NAME)):
             if list(rows[_LABEL]) != labels:
                 raise DataError(f"second_level_input needs one map {name!r} of each participant.")
-            self._like = rows[_PATH].iloc[0]
             paths = self._files(rows[_PATH], f"{_PATH}{number}")
             self._members[str(name)] = group.members_of_maps(paths)
         return list(map(str, labels))
@@ -263,7 +269,7 @@ class SecondLevelModel(Model):
                 raise UsageError(
                     " ".join([f"{self.estimator} left out {term.name}.", *fit.warnings])
                 )
-            make_image = objects.ImageMaker(plan.geometry)
+            make_image = objects.ImageMaker(plan.geometry, self._nilearn_mesh)
             self._results[asked] = Result(fit, key, configuration, domain, make_image)
             self._warn([*prepared.warnings, *named_warnings(fit)])
         result = self._results[asked].under(configuration)

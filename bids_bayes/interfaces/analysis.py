@@ -68,7 +68,8 @@ def write_results(
     bundle: Bundle = Archive(prepared).read("bundle" if first else "empty bundle")
     saved = SavedFit(posterior)
     decisions = {rule: Archive(path).read("decisions") for rule, path in decided.items()}
-    record = FitWriter(bundle, configuration, saved.origin.seed).add(saved.fit(), decisions)
+    writer = FitWriter(bundle, configuration, saved.origin.seed, workspace.context.threads)
+    record = writer.add(saved.fit(), decisions)
     bundle.write(output_dir)
     for warning in [*(bundle.analysis["Warnings"] if first else ()), *record["Warnings"]]:
         log.warning("%s: %s", workspace.title, warning)

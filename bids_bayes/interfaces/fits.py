@@ -21,7 +21,9 @@ from bids_bayes.interfaces.progress import log
 from bids_bayes.models.base.configuration import PRESETS, Configuration, configure
 from bids_bayes.models.base.registry import NAMES, get_estimator
 from bids_bayes.standalone import group
+from bids_bayes.standalone.files import one_per_image
 from bids_bayes.standalone.maps import write_maps
+from bids_bayes.standalone.meshes import read_mesh_files
 from bids_bayes.standalone.participant import LooseRun, plan_runs
 from bids_bayes.standalone.prepared import Prepared, named_warnings, of_group, of_participant
 
@@ -41,6 +43,7 @@ class _Inputs(Inputs):
     settings = traits.Dict(traits.Str, desc="As --set, such as {'btrr.rank': 4}.")
     seed = traits.Range(low=0, value=0, usedefault=True, desc="As --random-seed.")
     mask_file = File(exists=True, desc="The voxels to analyse, on the grid of the images.")
+    mesh_files = _files("Midthickness surfaces, if they are not a template's or the dataset's own.")
     smoothing = traits.Range(low=0.0, desc="FWHM in mm. Default: none.")
     atlas = traits.Union(File(exists=True), traits.Str, desc="As --atlas.")
     save_maps = traits.Bool(True, usedefault=True, desc="Write effect_files and variance_files.")
@@ -95,10 +98,11 @@ class _Fit(Interface):
         return Path(path).absolute() if (path := self._given(name)) else None
 
     def _paths(self, name: str) -> list[Path]:
-        return [Path(path).absolute() for path in self._given(name, ())]
+        return one_per_image([Path(path).absolute() for path in self._given(name, ())])
 
     def _spatial_options(self) -> dict[str, Any]:
-        options = {"mask": self._path("mask_file"), "atlas": self._given("atlas")}
+        options: dict[str, Any] = {"mask": self._path("mask_file"), "atlas": self._given("atlas")}
+        options["meshes"] = read_mesh_files(self._paths("mesh_files"))
         return options | {"smoothing": self._given("smoothing", 0.0)}
 
 
@@ -156,8 +160,8 @@ class FitParticipant(_Fit):
                 )
         timing = given["t_r"], given.get("start_time", 0.0)
         runs = [
-            LooseRun(bold, *timing, *tables)
-            for bold, *tables in zip(bolds, events, confounds, strict=True)
+            LooseRun(bold, *timing, own_events, own_confounds)
+            for bold, own_events, own_confounds in zip(bolds, events, confounds, strict=True)
         ]
         options = {name: given[name] for name in self._design_inputs if name in given}
         options |= self._spatial_options()
@@ -214,7 +218,8 @@ class FitGroup(_Fit):
             parse_contrast(f"{name}={expression}", columns)
             for name, expression in self._given("contrasts", {}).items()
         ] or [Contrast(name, ({name: 1.0},)) for name in columns]
-        options = self._spatial_options() | {"like": fits[0].origin if fits else None}
+        options = self._spatial_options()
+        options["origins"] = [saved.origin for saved in fits]
         plan = group.plan_group(members, columns, terms, configuration, **options)
         return of_group(plan, load_group(plan))
 

@@ -28,9 +28,11 @@ def shared_entities(paths: Sequence[Path]) -> dict[str, str]:
 
 def check_grids(paths: Sequence[Path], mask: Path | None = None) -> None:
     """Nothing says that loose images are registered, so none is resampled."""
-    if mask:
-        images.check_one_volume(images.read_header(mask))
     first = images.read_geometry(paths[0])
+    if mask:
+        images.check_one_volume(header := images.read_header(mask))
+        images.check_comparable(mask, header.geometry, first)
+        mask = None if first.on_surface else mask  # Its rows are matched by vertex.
     for path in [*paths[1:], *filter(None, [mask])]:
         if not images.same_grid(first, other := images.read_geometry(path)):
             cause = f"its shape is {other.shape}, not {first.shape}"
@@ -40,6 +42,13 @@ def check_grids(paths: Sequence[Path], mask: Path | None = None) -> None:
                 f"{path} is on another grid than {paths[0]}: {cause}. If both are in one space, "
                 "resample it first, as with nilearn.image.resample_to_img."
             )
+
+
+def one_per_image(paths: Sequence[Path]) -> list[Path]:
+    """A GIFTI file stands for both hemispheres, so a list that names both has one too many."""
+    return [
+        path for path in paths if (first := images.files_of(path)[0]) == path or first not in paths
+    ]
 
 
 def atlas_for(name: str | None, entities: Mapping[str, str], geometry: Geometry) -> Atlas | None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bids_bayes.cohort.agreement import common_geometry
 from bids_bayes.cohort.plans import GroupPlan, Member
 from bids_bayes.dataset.group.formula import INTERCEPT, group_design
 from bids_bayes.dataset.io import images
@@ -21,6 +20,7 @@ from bids_bayes.models.base.data import Part, Sample
 from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.standalone.files import atlas_for, check_grids, entities_of, shared_entities
 from bids_bayes.standalone.maps import write_image
+from bids_bayes.standalone.meshes import Meshes, mean_meshes, with_meshes
 
 EFFECT = "effect"
 _LABEL_COLUMNS = ("participant_id", "subject_label")
@@ -134,14 +134,15 @@ def plan_group(
     terms: Sequence[Contrast],
     configuration: Configuration,
     *,
-    like: Origin | None = None,
+    origins: Sequence[Origin] = (),
+    meshes: Meshes | None = None,
     mask: Path | None = None,
     atlas: str | None = None,
     **options: Any,
 ) -> GroupPlan:
     """A regression for each contrast of the members. `options` are fields of the plan.
 
-    Members that were written from fits lie where the first fit does, `like`.
+    Members that were written from fits come with those fits' `origins`.
     """
     if configuration.stage.needs_series and any(
         configuration.name not in m.stored for m in members
@@ -160,7 +161,14 @@ def plan_group(
     design = group_design(columns, terms, "The group design")
     paths = [member.effects[contrasts[0]][0] for member in members]
     check_grids([*paths, *(each[0] for m in members for each in m.variances.values())], mask)
-    geometry, notes = (like.geometry, []) if like else common_geometry(members)
+    like = origins[0] if origins else None
+    geometry = like.geometry if like else images.read_geometry(paths[0])
+    if geometry.on_surface and not meshes:
+        if origins:
+            meshes = mean_meshes([getattr(each.geometry, "given", {}) for each in origins])
+        else:
+            geometry = replace(geometry, sources=tuple({p.parent: p for p in paths}.values()))  # type: ignore[call-arg]
+    geometry = with_meshes(geometry, meshes)
     named = like.entities if like else shared_entities(paths)
     entities = {name: value for name, value in named.items() if name not in ("sub", "ses")}
     samples = tuple(
@@ -178,6 +186,6 @@ def plan_group(
         mask=mask,
         atlas=atlas_for(atlas, entities, geometry),
         smoothing=0.0,
-        notes=tuple(notes),
+        notes=(),
     )
     return replace(plan, **options)

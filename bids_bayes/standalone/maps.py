@@ -16,7 +16,7 @@ from bids_bayes.models.base.results import Key
 
 def write_image(path: Path, values: np.ndarray, geometry: Geometry) -> list[Path]:
     """`path` ends in `.nii.gz`. A surface gets its own extension, and GIFTI two files."""
-    files = {path.name: formats.nifti(values, geometry)}
+    files = formats.image_files(path.name, values, geometry)
     for name, content in files.items():
         path.with_name(name).write_bytes(content)
     return [path.with_name(name) for name in files]

@@ -1,6 +1,7 @@
 """The plan of a participant whose files are named one by one, made by the command's own steps."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,12 +16,13 @@ from bids_bayes.dataset.io.tables import read_table
 from bids_bayes.dataset.participant import designs
 from bids_bayes.dataset.participant.plans import ParticipantPlan, RunPlan
 from bids_bayes.dataset.participant.run_inputs import RunInputs
-from bids_bayes.dataset.participant.runs import common_geometry, read_run
+from bids_bayes.dataset.participant.runs import read_run
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast, RunDesign
 from bids_bayes.errors import DataError, Problems, UsageError
 from bids_bayes.settings import PlanSettings
 from bids_bayes.standalone.files import atlas_for, check_grids, entities_of, shared_entities
+from bids_bayes.standalone.meshes import Meshes, with_meshes
 
 THESE_RUNS = "In these runs"
 _LONGEST_TR = 100.0
@@ -39,7 +41,11 @@ class LooseRun:
 
 
 def plan_runs(
-    runs: Sequence[LooseRun], folder: Path, contrasts: Mapping[str, str] | None, **options: Any
+    runs: Sequence[LooseRun],
+    folder: Path,
+    contrasts: Mapping[str, str] | None,
+    meshes: Meshes | None = None,
+    **options: Any,
 ) -> ParticipantPlan:
     """`options` are fields of `PlanSettings`.
 
@@ -68,7 +74,7 @@ def plan_runs(
         made, tests = designs.design_runs(inputs, settings, THESE_RUNS, notes)
     planned = [RunPlan(r.entities, r.bold, None, (), d) for r, d in zip(inputs, made, strict=True)]
     entities = shared_entities(bolds)
-    geometry = common_geometry(headers, True, notes)
+    geometry = with_meshes(headers[0].geometry, meshes)
     return ParticipantPlan(
         entities=entities,
         geometry=geometry,
@@ -110,9 +116,7 @@ def _read(
         raise DataError(f"{run.events} has no rows. Give the run's events, or leave the run out.")
     remarks: list[str] = []
     inputs, header = read_run(files, events, settings, remarks)
-    notes += [
-        note.replace("the sidecar", "t_r").replace("The sidecar's", "t_r") for note in remarks
-    ]
+    notes += [re.sub("[Tt]he sidecar('s)?", "t_r", note) for note in remarks]
     if run.keep is None:
         return inputs, header
     return replace(inputs, keep=inputs.keep & _kept(run, header.n_volumes)), header

@@ -6,6 +6,7 @@ A script and the command then give the same result, though one names a contrast 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData, ParticipantData
@@ -14,7 +15,7 @@ from bids_bayes.models.base.results import Key
 
 @dataclass(frozen=True)
 class _Nameless(Context):
-    numbers: Mapping[str | int, int] = field(default_factory=dict)
+    numbers: Mapping[Any, int] = field(default_factory=dict)
 
     def branch(self, *names: str | int) -> Context:
         return super().branch(*(self.numbers.get(name, name) for name in names))

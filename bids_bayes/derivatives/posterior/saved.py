@@ -11,7 +11,7 @@ from bids_bayes.errors import DataError
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.models.base.configuration import Configuration, configure
 from bids_bayes.models.base.results import Fit, Key
-from bids_bayes.space.domain import Domain
+from bids_bayes.space.domain import MaskedDomain
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Origin:
     entities: Mapping[str, str]
     units: str
     geometry: Geometry
-    domain: Domain
+    domain: MaskedDomain
 
     def configuration(self, changes: Mapping[str, object] | None = None) -> Configuration:
         settings = {**self.settings, **(changes or {})}

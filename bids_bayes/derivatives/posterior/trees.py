@@ -50,7 +50,8 @@ class Encoder:
             return {"float": repr(value)}
         if value is None or isinstance(value, str | int | float):
             return value
-        if _is_record(type(value)):
+        own: type = type(value)
+        if _is_record(own):
             return self._record(value, place, many)
         if isinstance(value, Mapping):
             pairs = (
@@ -81,7 +82,8 @@ class Encoder:
     def _record(self, value: Any, place: str, many: bool) -> dict[str, Any]:
         if id(value) in self.seen:
             return {"same": self.seen[id(value)][0]}
-        kind, number = type(value), len(self.seen)
+        kind: type = type(value)
+        number = len(self.seen)
         self.seen[id(value)] = number, value
         fields = {
             name: self.tree(getattr(value, name), f"{place}.{name}", many)
