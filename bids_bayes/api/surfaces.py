@@ -49,10 +49,8 @@ def _parts(image: Any, name: str) -> Mapping[str, Any]:
     if isinstance(image, nib.GiftiImage):
         metadata = [image.meta, *(each.meta for each in image.darrays[:1])]
         stated = {each.get("AnatomicalStructurePrimary") for each in metadata}
-        path = Path(image.get_filename() or "unnamed")
-        named = gifti.named_hemispheres(path)
-        for side, hemi in _HEMISPHERES.items():
-            if f"Cortex{side.title()}" in stated or named.get(hemi) == path:
+        for side in _HEMISPHERES:
+            if f"Cortex{side.title()}" in stated:
                 return {side: image}
         raise DataError(f"{name} does not say its hemisphere. Give it as {{'left': image}}.")
     parts = image.data.parts if _is_nilearns(image) else image
@@ -72,17 +70,16 @@ def _maps(part: Any, name: str) -> np.ndarray:
 
 
 def meshes_of(image: Any) -> dict[str, Surface]:
-    """Those that an image brings along, or that lie by the file that it was loaded from."""
+    """Those that an image brings along, or that lie by the files that it names."""
     if _is_nilearns(image):
         return read_meshes(image.mesh)
     if isinstance(image, nib.GiftiImage | Mapping):
         found = {}
         for side, part in _parts(image, "The image").items():
             hemi, own = _HEMISPHERES[side], getattr(part, "extra", {}).get(_MESH, {})
-            path = part.get_filename() if isinstance(part, nib.GiftiImage) else part
-            if not own and isinstance(path, str | os.PathLike):
+            if isinstance(part, str | os.PathLike):
                 with suppress(BidsBayesError):
-                    own = getattr(read_geometry(Path(path).absolute()), "midthickness", {})
+                    own = getattr(read_geometry(Path(part).absolute()), "midthickness", {})
             found |= {hemi: own[hemi]} if hemi in own else {}
         return found
     return dict(image.extra.get(_MESH, {})) if isinstance(image, nib.Cifti2Image) else {}

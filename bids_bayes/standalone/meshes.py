@@ -25,7 +25,8 @@ def with_meshes(geometry: Geometry, given: Meshes | None) -> Geometry:
     try:
         return replace(geometry, given=geometry.midthickness)
     except MissingInputError as error:
-        raise MissingInputError(f"{error} Or give it as mesh (in nipype, mesh_files).") from None
+        cause = str(error).partition(" Put it")[0]
+        raise MissingInputError(f"{cause} Give it as mesh, or in nipype as mesh_files.") from None
 
 
 def mean_meshes(everybody: Sequence[Meshes]) -> Meshes:

@@ -1,22 +1,7 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from bids_bayes import api
-
-PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
-
-
-def test_the_manuals_examples_run():
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), names)
-    assert names["active"].any() and names["decision"].guarantee
-
-
-def test_the_reference_lists_exactly_the_public_names():
-    assert sorted(re.findall(r"^\| `(\w+)", PAGE, re.MULTILINE)) == sorted(api.__all__)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_cifti_gives_the_commands_maps_on_its_own_axis(root, command):
     for model in (fit(root, path), fit(root, bold), fit(root, copy, mesh=meshes(root))):
         assert effect(model).header.get_axis(1) == bold.header.get_axis(1)
         np.testing.assert_allclose(effect(model).get_fdata(), expected.get_fdata(), atol=1e-5)
-    with pytest.raises(BidsBayesError, match="give it as mesh"):
+    with pytest.raises(BidsBayesError, match="Give it as mesh"):
         fit(root, copy)
 
 
@@ -77,12 +77,13 @@ def test_gifti_and_nilearns_images_agree_and_keep_their_kind(root):
     files = hemispheres(root)
     expected = effect(fit(root, files["left"]))
     assert not np.array_equal(expected["left"].agg_data(), expected["right"].agg_data())
-    loaded = effect(fit(root, {side: nib.load(path) for side, path in files.items()}))
+    images = {side: nib.load(path) for side, path in files.items()}
+    loaded = effect(fit(root, images, mesh=meshes(root)))
     model = fit(root, SurfaceImage(meshes(root), dict(reversed(files.items()))))
     for side in SIDES:
         np.testing.assert_array_equal(loaded[side].agg_data(), expected[side].agg_data())
         np.testing.assert_array_equal(effect(model).data.parts[side], expected[side].agg_data())
-    right = effect(fit(root, nib.load(files["right"]), estimator="glm"))
+    right = effect(fit(root, images["right"], mesh=meshes(root), estimator="glm"))
     assert right.meta["AnatomicalStructurePrimary"] == "CortexRight"
     assert np.corrcoef(right.agg_data(), expected["right"].agg_data())[0, 1] > 0.7
 
