@@ -16,7 +16,6 @@ from bids_bayes.models.shared.temporal.ar1 import (
     nearest_level,
     pool_with_neighbours,
     unbias,
-    whiten,  # noqa: F401
 )
 from bids_bayes.models.shared.temporal.bands import BandPowers, Bands
 from bids_bayes.models.shared.temporal.pooling import Shapes, pool
@@ -24,6 +23,7 @@ from bids_bayes.space.domain import Domain
 
 RESPONSE_HZ = 0.05  # about the middle of the frequencies that a haemodynamic response has
 _FLOOR = 0.1  # of the noise at that frequency
+_MOST_SLOPES = 3  # half of the narrowest band
 _CHUNK = 2048
 
 
@@ -117,10 +117,16 @@ def _estimate(
             return lag_one_ratio(series - single @ (single.T @ series), scans)
 
         return _ar1(np.concatenate(context.map(ratio, pieces)), basis, scans, domain)
-    bands = Bands(basis, scans)
+    bands = Bands(basis, scans, _latencies(design))
     measured = context.map(lambda voxels: bands.measure(bold[rows, voxels]), pieces)
     powers = BandPowers(*map(np.hstack, zip(*measured, strict=True)))
     return _spectrum(pool(powers, bands, domain), bands, scans, lattice_step(design))
+
+
+def _latencies(design: RunDesign) -> np.ndarray:
+    """What an early or late response leaves in the residuals. Many conditions share one column."""
+    slopes = np.gradient(design.task, design.frame_times, axis=0)[design.keep]
+    return slopes if slopes.shape[1] <= _MOST_SLOPES else slopes.sum(axis=1, keepdims=True)
 
 
 def _ar1(

@@ -16,6 +16,9 @@ _RELATIVE_WIDTH = 0.3
 _FEWEST_BANDS = 8  # where the run is long enough for them
 _RANGE = 1e5  # of a spectrum: beyond it, whitening would amplify rounding
 _STEPS = 8
+# In SDs of the noise around it. Without a limit, a late response would hide itself by raising the
+# noise at its own frequency. With none of it counted, real noise gave more false positives.
+_MISFIT_LIMIT = 2.0
 
 
 class BandPowers(NamedTuple):
@@ -26,9 +29,12 @@ class BandPowers(NamedTuple):
 
 
 class Bands:
-    """For what the orthonormal `basis` leaves of the scans at the lattice positions `scans`."""
+    """For what the orthonormal `basis` leaves of the scans at the lattice positions `scans`.
 
-    def __init__(self, basis: np.ndarray, scans: np.ndarray) -> None:
+    `misfits` are (scans, few) series that may hold signal which the design missed.
+    """
+
+    def __init__(self, basis: np.ndarray, scans: np.ndarray, misfits: np.ndarray) -> None:
         patterns = _patterns(basis, scans)
         edges = _edges(len(patterns))
         self.sizes = np.diff(edges)
@@ -38,6 +44,8 @@ class Bands:
         wiggles = (means > 0) * np.concatenate([_wiggle(size) for size in self.sizes])
         self._patterns = patterns.astype(np.float32)
         self._sums = np.vstack([means, wiggles]).astype(np.float32)
+        self._misfits, self._around_misfits = _misfit_weights(patterns, misfits, means)
+        self._misfit_gains = _clipping_gain(1 / np.sum(self._around_misfits**2, axis=1))[:, None]
 
         self._lags = int(scans[-1] - scans[0]) + 1
         count = fft.next_fast_len(2 * self._lags)
@@ -53,8 +61,14 @@ class Bands:
 
     def measure(self, series: np.ndarray) -> BandPowers:
         """`series` is (kept scans, series)."""
-        squares = self._patterns @ series.astype(np.float32, copy=False)
-        power, wiggle = np.split(self._sums @ np.square(squares, out=squares), 2)
+        scores = self._patterns @ series.astype(np.float32, copy=False)
+        along = self._misfits.T @ scores
+        rest = np.dot(self._misfits, along)
+        rest -= scores
+        limit = _MISFIT_LIMIT * np.sqrt(self._around_misfits @ np.square(rest, out=rest))
+        along -= np.clip(along, -limit, limit) * self._misfit_gains
+        scores -= np.dot(self._misfits, along, out=rest)
+        power, wiggle = np.split(self._sums @ np.square(scores, out=scores), 2)
         largest = power.max(axis=0)
         live = largest > 1e-30
         scale = np.where(live, largest, 1)
@@ -104,6 +118,26 @@ def _patterns(basis: np.ndarray, scans: np.ndarray) -> np.ndarray:
     rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
     centred = rest - rest.mean(axis=0)
     return (rest @ np.linalg.eigh(centred.T @ np.abs(scans[:, None] - scans) @ centred)[1]).T
+
+
+def _misfit_weights(
+    patterns: np.ndarray, misfits: np.ndarray, means: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal (patterns, few) directions, and weights on the rest's squares for their noise."""
+    scores = patterns @ misfits / np.maximum(np.linalg.norm(misfits, axis=0), 1e-300)
+    directions, lengths, _ = np.linalg.svd(scores, full_matrices=False)
+    directions = directions[:, lengths > 1e-6][:, : len(patterns) // 10]
+    weights = (directions**2).T @ (means > 0).T @ means
+    weights /= weights @ (1 - np.sum(directions**2, axis=1, keepdims=True))
+    return directions.astype(np.float32), weights.astype(np.float32)
+
+
+def _clipping_gain(dof: np.ndarray) -> np.ndarray:
+    """What restores the variance of noise that is clipped at a limit estimated with `dof`."""
+    square = _MISFIT_LIMIT**2
+    inside = special.fdtr(3, dof, square / 3)
+    clipped = square * special.fdtrc(1, dof + 2, square * (dof + 2) / dof)
+    return ((inside + clipped) ** -0.5).astype(np.float32)
 
 
 def _edges(count: int) -> np.ndarray:
