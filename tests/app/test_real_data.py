@@ -46,6 +46,7 @@ def test_btrr_finds_the_known_activation_and_the_glm_agrees_with_nilearn(
     run, shared_data, out, name
 ):
     options, contrast, places = DATASETS[name]
+    options += ("--set", "glm.runs=mean")  # as nilearn combines them
     run(shared_data / name, out, "participant", "--random-seed", "1", *options)
     mask = nib.load(one(out, "sub-*/func/*_desc-analysis_mask.nii.gz"))
     active = volume(out, "sub-*/func/*_model-btrr_*desc-active_mask")

@@ -11,9 +11,12 @@ from bids_bayes.design.matrix import (
 )
 from bids_bayes.design.types import RunDesign
 from bids_bayes.models.base.data import ParticipantData, Run
+from bids_bayes.models.base.first_level import FirstLevelSettings
 from bids_bayes.models.base.results import Stored
+from bids_bayes.models.shared.temporal_noise import pooled_noise
 from bids_bayes.space.domain import Domain
 
+_DEFAULTS = FirstLevelSettings()
 _MAX_AUTOCORRELATION = 0.98
 # A residual this small beside its series is the rounding of float32.
 _ROUNDING = 1e-5
@@ -52,7 +55,7 @@ def _region_statistics(data: ParticipantData) -> dict[str, np.ndarray]:
     series = [_region_series(run, averaging) for run in data.runs]
     scatter, dof = np.zeros((len(sizes), len(sizes))), 0.0
     for run, values in zip(data.runs, series, strict=True):
-        run_correlation, run_dof = residual_correlation(values, run.design)
+        run_correlation, run_dof = residual_correlation(values, run.design, data.glm)
         scatter += run_dof * run_correlation
         dof += run_dof
     baselines = [
@@ -83,7 +86,9 @@ def _region_series(run: Run, averaging: sparse.csr_array) -> np.ndarray:
     return np.array([averaging @ run.bold[scan] for scan in np.flatnonzero(run.design.keep)])
 
 
-def residual_correlation(series: np.ndarray, design: RunDesign) -> tuple[np.ndarray, float]:
+def residual_correlation(
+    series: np.ndarray, design: RunDesign, settings: FirstLevelSettings = _DEFAULTS
+) -> tuple[np.ndarray, float]:
     """Correlations of the prewhitened residuals, and how many independent scans they are worth.
 
     A region without variance has a row of zeros.
@@ -92,8 +97,13 @@ def residual_correlation(series: np.ndarray, design: RunDesign) -> tuple[np.ndar
     residuals = residualize(series, basis)
     residuals[:, residuals.std(axis=0) <= _ROUNDING * np.abs(series).max(axis=0)] = 0
     follows = np.diff(np.flatnonzero(design.keep), prepend=-2) == 1
-    innovations = _unit_columns(_prewhiten(_unit_columns(residuals), follows))
+    live, residuals = residuals.any(axis=0), _unit_columns(residuals)
+    rho = _lag_one(residuals, follows)
+    innovations = _unit_columns(_prewhiten(residuals, follows, rho))
     dof = min(len(series) - basis.shape[1], _effective_scans(innovations, design.keep))
+    if live.any():
+        noise = pooled_noise(residuals[:, live], design, settings)
+        dof = min(dof, _scans_under(noise.correlation(0), basis, follows, rho[live].mean()))
     return innovations.T @ innovations, float(dof)
 
 
@@ -102,12 +112,28 @@ def _unit_columns(values: np.ndarray) -> np.ndarray:
     return values / np.where(norms > 0, norms, 1)
 
 
-def _prewhiten(residuals: np.ndarray, follows: np.ndarray) -> np.ndarray:
-    """Remove each region's AR(1) part. A scan after a gap starts the process afresh."""
+def _lag_one(residuals: np.ndarray, follows: np.ndarray) -> np.ndarray:
     previous = np.roll(residuals, 1, axis=0)
     lagged = np.sum(residuals[follows] * previous[follows], axis=0) / max(follows.mean(), 1e-12)
-    rho = np.clip(lagged, -_MAX_AUTOCORRELATION, _MAX_AUTOCORRELATION)
-    return np.where(follows[:, None], residuals - rho * previous, residuals * np.sqrt(1 - rho**2))
+    return np.clip(lagged, -_MAX_AUTOCORRELATION, _MAX_AUTOCORRELATION)
+
+
+def _prewhiten(values: np.ndarray, follows: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """Remove each column's AR(1) part. A scan after a gap starts the process afresh."""
+    previous = np.roll(values, 1, axis=0)
+    return np.where(follows[:, None], values - rho * previous, values * np.sqrt(1 - rho**2))
+
+
+def _scans_under(
+    correlation: np.ndarray, basis: np.ndarray, follows: np.ndarray, rho: np.ndarray
+) -> float:
+    """One over the variance of the correlation of two independent regions with this noise.
+
+    Unlike Bartlett's formula, it allows for the regression and for censored scans.
+    """
+    for _ in range(2):
+        correlation = _prewhiten(correlation - basis @ (basis.T @ correlation), follows, rho).T
+    return float(np.trace(correlation) ** 2 / np.sum(correlation**2))
 
 
 def _effective_scans(innovations: np.ndarray, keep: np.ndarray) -> float:

@@ -4,19 +4,25 @@ from bids_bayes.models.base.estimator import Citation, Estimator, Stage
 from bids_bayes.models.base.glm_settings import GlmSettings
 from bids_bayes.models.glm.group_spec import GROUP, GROUP_CITATIONS
 
+_NOISE = {
+    "spectrum": "The noise in each run had a smooth spectrum, fitted to the power of the residuals "
+    "in bands of frequency with allowance for the regression and for censored scans. Each voxel's "
+    "spectrum was shrunk towards those of its neighbours and of all voxels by empirical Bayes.",
+    "ar1": "The noise in each run was AR(1), with a coefficient that was corrected for the bias of "
+    "regression residuals [@worsley2002] and shrunk towards its local mean.",
+}
+_RUNS = {
+    "joint": "Several runs shared their effects, and were weighted by their precision.",
+    "mean": "The estimates of several runs were averaged; F contrasts and contrasts across runs "
+    "came from a joint fit.",
+}
+
 
 def _participant_methods(settings: GlmSettings) -> str:
-    runs = "Runs were fitted jointly, each with its own noise and nuisance terms."
-    if settings.runs == "mean":
-        runs = (
-            "The estimates of single runs were averaged; F contrasts and contrasts across runs "
-            "came from a joint fit."
-        )
     return (
-        "A general linear model was fitted to each voxel with AR(1) prewhitening. The coefficient "
-        "was corrected for the bias of regression residuals [@worsley2002] and shrunk towards its "
-        f"local mean. {runs} Tests were two-sided and corrected for the false discovery rate "
-        "[@benjamini1995]."
+        "A general linear model was fitted to each voxel by generalised least squares. "
+        f"{_NOISE[settings.noise]} {_RUNS[settings.runs]} Tests were two-sided and corrected for "
+        "the false discovery rate [@benjamini1995]."
     )
 
 
