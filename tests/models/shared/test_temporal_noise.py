@@ -3,8 +3,9 @@ import pytest
 from scipy import signal
 
 from bids_bayes import api
+from bids_bayes.design.types import Contrast
 from bids_bayes.models.base.context import Context
-from bids_bayes.models.base.data import Run
+from bids_bayes.models.base.data import ParticipantData, Run
 from bids_bayes.models.base.first_level import FirstLevelSettings
 from bids_bayes.models.fitting import summarize
 from bids_bayes.models.shared.temporal import ar1
@@ -27,7 +28,7 @@ def autoregressive(rng, scans, coefficient, series=GRID.n_voxels):
 
 
 def summary_of(bold, design, grid=GRID, context=None):
-    data = api.participant_data(grid, [(bold, design)], {"a": {"a": 1}})
+    data = ParticipantData(grid, (Run(bold, design),), (Contrast("a", ({"a": 1},)),))
     return summarize(data, context or Context()).summaries[api.Key("a")]
 
 

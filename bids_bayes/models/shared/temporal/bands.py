@@ -55,7 +55,9 @@ class Bands:
         windows = self._sums @ np.abs(fft.rfft(spread, 2 * count)) ** 2 / count
         windows[:, [0, -1]] /= 2
         self._windows, self._wiggle_windows = np.split(windows.astype(float), 2)
-        medians = [np.interp(0.5, np.cumsum(row), self._grid) for row in self._windows]
+        # Gaps leak power into faster aliases, which must not set a band's frequency.
+        shares = np.cumsum(self._windows / np.maximum(self._grid, self._grid[1]), axis=1)
+        medians = [np.interp(row[-1] / 2, row, self._grid) for row in shares]
         knots = np.maximum.accumulate(np.maximum(medians, self._grid[1]))
         self._curves = _interpolation(self._grid, knots)
 
