@@ -20,7 +20,8 @@ _LAYERS = {
     "inflated": (("inflated",),),
 }
 _SIZES = DENSITIES | {"91k": DENSITIES["32k"], "170k": DENSITIES["59k"]}
-_INFLATION_MM = 12.0
+_INFLATION_MM = 15.0
+_MOST_AVERAGES = 600
 
 
 def locate(image: Path, hemi: str, n_vertices: int) -> MeshFiles:
@@ -156,13 +157,19 @@ def _interpolate(values: np.ndarray, sphere: Surface, places: np.ndarray) -> np.
 
 def _inflate(surface: Surface) -> Surface:
     """Smooth the folds away, and stretch the result back to its extent."""
+    points = smoothed(surface, _INFLATION_MM)
+    stretch = np.ptp(surface.points, axis=0) / np.maximum(np.ptp(points, axis=0), 1e-6)
+    return Surface((points - points.mean(axis=0)) * stretch, surface.triangles)
+
+
+def smoothed(surface: Surface, reach: float) -> np.ndarray:
+    """The points, each averaged with those within about `reach` mm along the surface."""
     points, n = surface.points, len(surface.points)
     ends = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
     links = sparse.csr_array((np.ones(len(ends[0]), np.float32), ends), (n, n))
     links = links + links.T + sparse.eye_array(n, dtype=np.float32)
     average = (sparse.diags_array(1 / links.sum(axis=1)) @ links).tocsr()
     edge = np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1).mean()
-    for _ in range(int(min(2 * (_INFLATION_MM / max(edge, 1e-3)) ** 2, 600))):
+    for _ in range(int(np.clip(2 * (reach / max(edge, 1e-3)) ** 2, 1, _MOST_AVERAGES))):
         points = average @ points
-    stretch = np.ptp(surface.points, axis=0) / np.maximum(np.ptp(points, axis=0), 1e-6)
-    return Surface((points - points.mean(axis=0)) * stretch, surface.triangles)
+    return points
