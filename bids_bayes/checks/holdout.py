@@ -134,18 +134,23 @@ def _cut(run: Run, scans: slice) -> Run:
 def _group_halves(data: GroupData) -> tuple[GroupData, GroupData]:
     splits: Mapping[int, list[tuple[Sample, np.ndarray]]] = {0: [], 1: []}
     for sample in data.samples:
-        matrix = sample.design.matrix
+        design, people = sample.design, sample.design.person_of_row
         # Factors sort first, so that each half gets its share of every group.
-        by_levels = sorted(matrix.T, key=lambda column: -len(np.unique(column)))
-        order = np.lexsort(by_levels)
-        rows = (np.sort(order[0::2]), np.sort(order[1::2]))
-        if all(len(r) - 1 > orthonormal_basis(matrix[r]).shape[1] == matrix.shape[1] for r in rows):
+        firsts = design.matrix[np.unique(people, return_index=True)[1]]
+        order = np.lexsort(sorted(firsts.T, key=lambda column: -len(np.unique(column))))
+        rows = [np.flatnonzero(np.isin(people, order[half::2])) for half in (0, 1)]
+        if all(_can_estimate(design.matrix[each], people[each]) for each in rows):
             maps = data.effects(sample)
             for half, members in enumerate(rows):
-                design = replace(sample.design, matrix=matrix[members])
-                splits[half].append((replace(sample, design=design), maps[members]))
+                splits[half].append(
+                    (replace(sample, design=design.of_rows(members)), maps[members])
+                )
     first, second = (
         with_maps(data, [sample for sample, _ in each], [maps for _, maps in each])
         for each in splits.values()
     )
     return first, second
+
+
+def _can_estimate(matrix: np.ndarray, people: np.ndarray) -> bool:
+    return len(set(people)) - 1 > matrix.shape[1] == orthonormal_basis(matrix).shape[1]

@@ -15,6 +15,7 @@ from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData, ParticipantData
 from bids_bayes.models.fitting import Data, summarize
+from bids_bayes.models.shared.summary.group import fitted_values, working_for
 
 INVENTED = "invented"
 
@@ -70,13 +71,18 @@ def _invent(design: RunDesign, rng: np.random.Generator) -> RunDesign:
 
 
 def with_flipped_signs(data: GroupData, rng: np.random.Generator) -> GroupData:
-    """`data` with each regression's residuals as its maps, each with a random sign."""
+    """`data` with each regression's residuals as its maps, and a random sign for each person.
+
+    One person's measurements are correlated, and keep that only if they flip together.
+    """
     maps = []
     for sample in data.samples:
-        residuals = residualize(data.effects(sample), sample.design.matrix)
-        # One person's measurements are correlated, and keep that only if they flip together.
         signs = rng.choice(np.array([-1, 1], np.float32), (sample.design.n_people, 1))
-        maps.append(residuals * signs[sample.design.person_of_row])
+        values = data.effects(sample)
+        working = working_for(values, sample.design, data.glm)
+        values -= fitted_values(values, working)
+        values *= signs[sample.design.person_of_row]
+        maps.append(values)
     return with_maps(data, data.samples, maps)
 
 

@@ -24,6 +24,9 @@ def can_refit(configuration: Configuration) -> bool:
 
 def refit(configuration: Configuration, data: Data, context: Context) -> dict[Key, Posterior]:
     """The posteriors that answer the same questions as the GLM's summaries."""
+    if configuration.name == "glm":
+        settings = replace(configuration.settings, check_timing=False)
+        configuration = replace(configuration, settings=settings)
     posteriors = fit_configured(configuration, data, context.quiet()).posteriors
     return {key: posterior for key, posterior in posteriors.items() if key in data.summaries}
 

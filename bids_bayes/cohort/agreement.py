@@ -96,7 +96,13 @@ def check_as_asked(members: Sequence[Member], settings: DesignSettings) -> None:
         "ConditionColumn": settings.condition_column,
         "DummyScans": settings.dummy_scans,
         "FramewiseDisplacementThreshold": settings.fd_threshold,
+        "OnsetShift": settings.onset_shift or None,
+        "Modulators": sorted(settings.modulators or ()) or None,
+        "AmplitudeColumn": settings.amplitude_column,
     }
+    absent = "a Stats Model" if "StatsModel" in made else "none"
+    if "Modulators" in made:
+        made["Modulators"] = sorted(made["Modulators"])
     conditions = {name for r in records for each in r["Designs"] for name in each["TaskColumns"]}
     for text in settings.contrasts:
         name = split_contrast(text)[0]
@@ -107,7 +113,7 @@ def check_as_asked(members: Sequence[Member], settings: DesignSettings) -> None:
         if value is not None and made.get(key) != value:
             raise MissingResultsError(
                 f"The options ask for {key} {value}, but the participant results were made with "
-                f"{made.get(key, 'a Stats Model')}. "
+                f"{made.get(key, absent)}. "
                 "Leave the option out, or make the results again.",
                 (member.entities["sub"] for member in members),
             )
@@ -173,5 +179,8 @@ def _weights(analysis: Analysis, name: str) -> Any:
 def _fit_settings(analysis: Analysis, estimator: str) -> dict[str, Any]:
     """Those that shaped the participant's result."""
     fit = analysis.fit(estimator)
-    idle = {field.name for field in fields(GroupLevelSettings)} if estimator == "glm" else set()
-    return {key: value for key, value in fit["Settings"].items() if key not in idle} if fit else {}
+    if not fit or estimator != "glm":
+        return fit["Settings"] if fit else {}
+    idle = {"check_timing", *(field.name for field in fields(GroupLevelSettings))}
+    settings = {"noise": "ar1", **fit["Settings"]}  # output format 1 knew no other
+    return {key: value for key, value in settings.items() if key not in idle}

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bids_bayes.cohort.loading import LoadedGroup
+from bids_bayes.cohort.oddities import COLUMNS
 from bids_bayes.cohort.plans import GroupPlan
+from bids_bayes.cohort.staleness import input_checksums
 from bids_bayes.derivatives.description import source_uri
 from bids_bayes.derivatives.records import (
     DesignRecord,
@@ -17,6 +19,7 @@ def describe_group(plan: GroupPlan, loaded: LoadedGroup, links: Mapping[str, Pat
     """Among the `links`, the output folder has the empty name, as in BIDS URIs."""
     samples, members = plan.samples, plan.members
     people = list(dict.fromkeys(f"sub-{member.entities['sub']}" for member in members))
+    whose = "all" if plan.min_coverage == 1 else f"at least {100 * plan.min_coverage:g}%"
     provenance = Provenance(
         plan.entities,
         [source_uri(path, links) for member in members for path in member.sources],
@@ -25,7 +28,7 @@ def describe_group(plan: GroupPlan, loaded: LoadedGroup, links: Mapping[str, Pat
         plan.units,
         plan.atlas,
         f"The group analysis took {len(people)} participants, in the "
-        f"{loaded.grid.n_voxels:,} voxels that all of them had. {plan.methods}",
+        f"{loaded.grid.n_voxels:,} voxels that {whose} of them had. {plan.methods}",
         [*plan.notes, *loaded.notes],
     )
     keys = [sample.term_key(term) for sample in samples for term in sample.design.terms]
@@ -36,6 +39,16 @@ def describe_group(plan: GroupPlan, loaded: LoadedGroup, links: Mapping[str, Pat
         loaded.coverage,
         {"Description": "The share of participants whose mask holds each voxel."},
     )
+    bundle.analysis["ParticipantChecks"] = bundle.table(
+        bundle.names.path("participants.tsv", desc="checks"),
+        loaded.checks,
+        {
+            "Description": "How each participant's maps compare with the others'.",
+            **{name: {"Description": COLUMNS[name]} for name in loaded.checks},
+        },
+    )
+    if "" in links:
+        bundle.analysis["Inputs"] = input_checksums(members, links[""])
     for sample in samples:
         design = sample.design
         rows = [

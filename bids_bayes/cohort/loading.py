@@ -1,102 +1,202 @@
 """The voxels that a group shares, and its participants' results on them."""
 
 import hashlib
-from dataclasses import dataclass
+import math
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from bids_bayes.cohort import oddities
 from bids_bayes.cohort.plans import GroupPlan, Member
+from bids_bayes.cohort.scratch import Scratch, ScratchMaps
 from bids_bayes.dataset.atlases.labels import region_indices
 from bids_bayes.dataset.io.images import read_volume
 from bids_bayes.derivatives.stored import MapFiles, open_stored
-from bids_bayes.errors import DataError
+from bids_bayes.errors import DataError, listed
+from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.base.data import GroupData, Subject
-from bids_bayes.space.grid import Grid
+from bids_bayes.models.shared.summary.group import estimable_voxels
+from bids_bayes.space.domain import MaskedDomain
+from bids_bayes.space.smoothing import Smoother
 
 _BACKGROUND_IMAGES = 30
 _LEAST_SHARED = 0.8
+_READ_AT_ONCE = 8
+_SERIAL = Context()
 
 
 @dataclass(frozen=True, eq=False)
 class LoadedGroup:
-    """`coverage` is the share of members that have each voxel. `checksum` is of their maps."""
+    """`coverage` is the share of participants who have each voxel. `checksum` is of their maps."""
 
     data: GroupData
-    grid: Grid
+    grid: MaskedDomain
     coverage: np.ndarray
     background: np.ndarray | None
     checksum: str
     notes: tuple[str, ...]
+    checks: Mapping[str, list]  # the columns of `oddities.COLUMNS`
 
 
-def load_group(plan: GroupPlan) -> LoadedGroup:
-    """One pass over the maps finds the mask. The models read them again when they need them."""
-    geometry = plan.geometry
-    count, sizes = np.zeros(geometry.shape, np.int32), {}
-    first: dict[str, np.ndarray] = {}
-    varies: dict[str, np.ndarray] = {}
-    checksum = hashlib.sha256()
-    for member in plan.members:
-        present = np.ones(geometry.shape, bool)
-        if member.mask:
-            present = read_volume(member.mask, geometry, nearest=True) > 0
-        for contrast, paths in member.effects.items():
-            for path in paths:
-                volume = read_volume(path, geometry, nearest=True).astype(np.float32)
-                # Other tools write no mask, and fill what they left out with 0 or NaN.
-                present &= np.isfinite(volume) & ((volume != 0) | bool(member.mask))
-                differs = volume != first.setdefault(contrast, volume)
-                varies[contrast] = differs | varies.get(contrast, False)
-                checksum.update(volume.tobytes())
-        count += present
-        sizes[member.label] = int(present.sum())
+def load_group(
+    plan: GroupPlan, folder: Path | None = None, context: Context = _SERIAL
+) -> LoadedGroup:
+    """Each image is read once, into a file in `folder` that the data need. Without one, memory."""
+    if folder is None:
+        with tempfile.TemporaryDirectory() as temporary:
+            loaded = load_group(plan, Path(temporary), context)
+            held = {n: replace(s, effects=dict(s.effects)) for n, s in loaded.data.subjects.items()}
+        return replace(loaded, data=replace(loaded.data, subjects=held))
 
-    mask = count == len(plan.members)
-    notes = _coverage_notes(int(mask.sum()), sizes)
-    for sample in plan.samples:
-        for contrast in {part.contrast for row in sample.observations for part in row}:
-            mask &= varies[contrast]
-    if plan.mask:
-        mask &= read_volume(plan.mask, geometry, nearest=True) > 0
-    if not mask.any():
-        within = f" within {plan.mask}" if plan.mask else ""
-        smallest = min(sizes, key=sizes.__getitem__)
-        raise DataError(
-            f"No voxel{within} has values that all participants have and that differ between "
-            f"them. Check the maps and their alignment, starting with {smallest}."
-        )
-    regions = region_indices(plan.atlas, geometry, mask) if plan.atlas else None
-    names = tuple(plan.atlas.names.values()) if plan.atlas else ()
-    grid = geometry.domain(mask, regions, names)
-    subjects = {member.label: _subject(member, plan, grid) for member in plan.members}
+    reading = _Reading(plan, Scratch(folder / "maps.float32"))
+    for batch in context.track(chunks(len(plan.members), _READ_AT_ONCE), "reading"):
+        members = plan.members[batch]
+        for member, maps in zip(members, context.map(reading.read, members), strict=True):
+            reading.add(member, *maps)
+    data = reading.finish()
+    grid: MaskedDomain = data.domain  # type: ignore[assignment]
+    checks, warnings = oddities.examine(data, plan.members, reading.sizes)
     return LoadedGroup(
-        GroupData(grid, subjects, plan.samples),
+        data,
         grid,
-        (count / len(plan.members)).astype(np.float32),
+        reading.coverage(),
         _background(plan),
-        checksum.hexdigest(),
-        tuple(notes),
+        reading.checksum.hexdigest(),
+        (*reading.notes, *warnings),
+        checks,
     )
 
 
-def _subject(member: Member, plan: GroupPlan, grid: Grid) -> Subject:
-    return Subject(
-        member.label,
-        MapFiles(member.effects, plan.geometry, grid, plan.smoothing),
-        MapFiles({} if plan.smoothing else member.variances, plan.geometry, grid),
-        {name: open_stored(path, plan.geometry, grid.mask) for name, path in member.stored.items()},
-    )
+class _Reading:
+    """One pass over the members. A person has a voxel if all of their maps do."""
+
+    def __init__(self, plan: GroupPlan, scratch: Scratch) -> None:
+        self.plan, self.scratch = plan, scratch
+        size = math.prod(plan.geometry.shape)
+        self.unread = Counter(member.entities["sub"] for member in plan.members)
+        self.n_people = len(self.unread)
+        self.most_lacking = self.n_people - math.ceil(plan.min_coverage * self.n_people - 1e-9)
+        self.lacking = np.zeros(size, np.int32)
+        self.within = np.ones(size, bool)
+        if plan.mask:
+            self.within = read_volume(plan.mask, plan.geometry, nearest=True).ravel() > 0
+        self.so_far: dict[str, np.ndarray] = {}
+        self.lowest: dict[str, np.ndarray] = defaultdict(lambda: np.full(size, np.inf, "f4"))
+        self.highest: dict[str, np.ndarray] = defaultdict(lambda: np.full(size, -np.inf, "f4"))
+        self.rows: dict[str, dict[str, int]] = {}
+        self.sizes: dict[str, int] = {}
+        self.checksum = hashlib.sha256()
+        self.notes: list[str] = []
+
+    def read(self, member: Member) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The voxels that the member has, and each contrast's map, with NaN at the others."""
+        geometry = self.plan.geometry
+        present = np.ones(len(self.within), bool)
+        if member.mask:
+            present = read_volume(member.mask, geometry, nearest=True).ravel() > 0
+        maps = {}
+        for contrast, paths in member.effects.items():
+            volumes = [read_volume(path, geometry, nearest=True).ravel() for path in paths]
+            for volume in volumes:
+                # Other tools write no mask, and fill what they left out with 0 or NaN.
+                present &= (
+                    np.isfinite(volume) if member.mask else np.isfinite(volume) & (volume != 0)
+                )
+            maps[contrast] = volumes[0] if len(paths) == 1 else np.mean(volumes, axis=0)
+        return present, {name: np.where(present, each, np.nan) for name, each in maps.items()}
+
+    def add(self, member: Member, present: np.ndarray, maps: Mapping[str, np.ndarray]) -> None:
+        person = member.entities["sub"]
+        self.sizes[member.label] = int(np.count_nonzero(present & self.within))
+        self.so_far[person] = present & self.so_far.get(person, True)
+        self.unread[person] -= 1
+        if not self.unread[person]:
+            self.lacking += ~self.so_far.pop(person)
+        possible = self._possible()
+        self.rows[member.label] = {}
+        for contrast, volume in maps.items():
+            np.fmin(self.lowest[contrast], volume, out=self.lowest[contrast])
+            np.fmax(self.highest[contrast], volume, out=self.highest[contrast])
+            values = volume[possible]
+            self.rows[member.label][contrast] = self.scratch.add(values, possible)
+            self.checksum.update(values.data)
+
+    def coverage(self) -> np.ndarray:
+        shares = (self.n_people - self.lacking) / self.n_people
+        return shares.astype(np.float32).reshape(self.plan.geometry.shape)
+
+    def finish(self) -> GroupData:
+        plan, mask = self.plan, self._possible()
+        self.notes += self._coverage_notes(int(mask.sum()))
+        for contrast in {p.contrast for s in plan.samples for row in s.observations for p in row}:
+            mask &= self.highest[contrast] > self.lowest[contrast]
+        data = self._data_on(mask, smoothing=plan.smoothing)
+        if self.most_lacking and not (estimable := estimable_voxels(data)).all():
+            self.notes.append(
+                f"{np.sum(~estimable):,} voxels are left out, because those who have them cannot "
+                "estimate the design, as when a whole group lacks them."
+            )
+            mask[mask.nonzero()[0][~estimable]] = False
+            data = self._data_on(mask, smoothing=0)
+        return data
+
+    def _possible(self) -> np.ndarray:
+        return self.within & (self.lacking <= self.most_lacking)
+
+    def _data_on(self, flat: np.ndarray, smoothing: float) -> GroupData:
+        plan, geometry = self.plan, self.plan.geometry
+        if not flat.any():
+            within = f" within {plan.mask}" if plan.mask else ""
+            enough = "enough" if self.most_lacking else "all"
+            raise DataError(
+                f"No voxel{within} has values that {enough} participants have and that differ "
+                "between them. Check the maps and their alignment, starting with "
+                f"{min(self.sizes, key=self.sizes.__getitem__)}."
+            )
+        mask = flat.reshape(geometry.shape).copy()
+        regions = region_indices(plan.atlas, geometry, mask) if plan.atlas else None
+        grid = geometry.domain(
+            mask, regions, tuple(plan.atlas.names.values()) if plan.atlas else ()
+        )
+        self.scratch.cut(flat, partial(_smooth, grid.smoother(smoothing)) if smoothing else None)
+        return GroupData(grid, dict(self._subjects(grid)), plan.samples, glm=plan.glm)
+
+    def _subjects(self, grid: MaskedDomain) -> Iterator[tuple[str, Subject]]:
+        plan, geometry, n_voxels = self.plan, self.plan.geometry, grid.n_voxels
+        for each in plan.members:
+            subject = Subject(
+                each.label,
+                ScratchMaps(self.scratch.path, self.rows[each.label], n_voxels),
+                MapFiles({} if plan.smoothing else each.variances, geometry, grid),
+                {
+                    name: open_stored(path, geometry, grid.mask)
+                    for name, path in each.stored.items()
+                },
+            )
+            yield each.label, subject
+
+    def _coverage_notes(self, shared: int) -> list[str]:
+        typical = float(np.median(list(self.sizes.values())))
+        if shared >= _LEAST_SHARED * typical:
+            return []
+        smallest = sorted(self.sizes, key=self.sizes.__getitem__)
+        short = [n for n in smallest if self.sizes[n] < _LEAST_SHARED * typical] or smallest[:3]
+        return [
+            f"Only {shared:,} voxels are in {'enough' if self.most_lacking else 'all'} "
+            f"participants' masks, of a typical {typical:,.0f}. The smallest masks are those of "
+            f"{listed((f'{n} ({self.sizes[n]:,})' for n in short), 5)}. To analyse voxels that "
+            f"some lack, add --min-coverage {0.8 * self.plan.min_coverage:.2g}."
+        ]
 
 
-def _coverage_notes(shared: int, sizes: dict[str, int]) -> list[str]:
-    typical = float(np.median(list(sizes.values())))
-    if shared >= _LEAST_SHARED * typical:
-        return []
-    smallest = (f"{n} ({sizes[n]:,})" for n in sorted(sizes, key=sizes.__getitem__)[:3])
-    return [
-        f"Only {shared:,} voxels are in every participant's mask, of a typical {typical:,.0f}. "
-        f"The smallest masks are those of {', '.join(smallest)}."
-    ]
+def _smooth(smoother: Smoother, values: np.ndarray) -> np.ndarray:
+    present = ~np.isnan(values)
+    return np.where(present, smoother.mean(np.nan_to_num(values), present), np.nan)
 
 
 def _background(plan: GroupPlan) -> np.ndarray | None:

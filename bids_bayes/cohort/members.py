@@ -9,13 +9,17 @@ from pathlib import Path
 from bids_bayes.cohort.plans import Member
 from bids_bayes.dataset.find.effect_maps import EffectMap, find_effect_maps
 from bids_bayes.dataset.find.filters import PREFERRED_SPACES, Filter, passing, user_filters
+from bids_bayes.dataset.find.index import Tree
 from bids_bayes.dataset.find.pairing import GRID_ENTITIES
+from bids_bayes.dataset.participant.alignment import OWN_SPACES
+from bids_bayes.dataset.participant.merging import merged_tasks, read_merges
 from bids_bayes.derivatives.names import SOURCE_ENTITIES, prefix
 from bids_bayes.derivatives.read import Analysis, participants_with_results, read_analyses
 from bids_bayes.errors import DataError, MissingResultsError, NoMatchError, closest_first, listed
 from bids_bayes.settings import PlanSettings
 
-_NATIVE_SPACES = ("T1w", "T2w", "anat", "func", "run", "boldref", "individual", "orig", "native")
+_NATIVE_SPACES = {*OWN_SPACES, "T1w", "T2w", "anat", "func", "run", "boldref", "individual", "orig"}
+_NATIVE_SPACES |= {"native", "fsnative"}
 
 
 def find_members(settings: PlanSettings, model_filters: Sequence[Filter]) -> list[Member]:
@@ -26,13 +30,15 @@ def find_members(settings: PlanSettings, model_filters: Sequence[Filter]) -> lis
     members = [
         _own_member(analysis, settings)
         for label in labels
-        if label in (settings.participant_labels or labels)
+        if not settings.participant_labels or label in settings.participant_labels
         for analysis in read_analyses(settings.output_dir, label)
     ]
     # The space comes later, so that those who lack it are named rather than dropped.
-    filters = [f for f in user_filters(settings) if (f.entity, f.source) != ("space", "--space")]
+    # A merged task is known by its result's name, and not by its images'.
+    apart = (("space", "--space"), ("task", "--task-id"))
+    filters = [each for each in user_filters(settings) if (each.entity, each.source) not in apart]
     filters += model_filters
-    members = [member for member in members if passing(member.bolds, filters)]
+    members = [member for member in _of_tasks(members, settings) if passing(member.bolds, filters)]
     for each in filters:
         if wider := [member for member in members if not all(map(each.passes, member.bolds))]:
             raise MissingResultsError(
@@ -42,6 +48,23 @@ def find_members(settings: PlanSettings, model_filters: Sequence[Filter]) -> lis
                 (member.entities["sub"] for member in wider),
             )
     return members
+
+
+def without_excluded(members: Sequence[Member], settings: PlanSettings) -> list[Member]:
+    excluded = set(settings.excluded_participants)
+    known = {member.entities["sub"] for member in members}
+    if excluded - known:
+        known |= {*participants_with_results(settings.output_dir)}
+        known |= {*Tree(settings.bids_dir).participants}
+    if unknown := sorted(excluded - known):
+        raise NoMatchError(
+            f"--exclude-participant names sub-{unknown[0]}, and there is no such participant. "
+            f"Participants: {closest_first(unknown[0], known)}."
+        )
+    kept = [member for member in members if member.entities["sub"] not in excluded]
+    if members and not kept:
+        raise NoMatchError("--exclude-participant leaves nobody. Exclude fewer participants.")
+    return kept
 
 
 def in_one_space(members: Sequence[Member], asked: str | None) -> list[Member]:
@@ -68,6 +91,29 @@ def with_contrasts(members: Sequence[Member], names: Sequence[str]) -> list[Memb
         replace(member, effects={n: paths for n, paths in member.effects.items() if n in names})
         for member in members
     ]
+
+
+def _of_tasks(members: Sequence[Member], settings: PlanSettings) -> list[Member]:
+    """With --merge-tasks, the merged results stand for their tasks."""
+    merges = read_merges(settings)
+    asked = {merges.get(task, task) for task in settings.task_ids}
+    chosen = []
+    for member in members:
+        task = member.entities.get("task", "")
+        wanted = merged_tasks(merges, merges.get(task, task))
+        if wanted and (member.merged_tasks != wanted or task not in merges.values()):
+            continue
+        if not asked or task in asked:
+            chosen.append(member)
+    found = {member.entities.get("task") for member in chosen}
+    for name in sorted(set(merges.values()) - found):
+        if members and (not asked or name in asked):
+            raise MissingResultsError(
+                f"No participant result merges {' and '.join(merged_tasks(merges, name))} "
+                f"as {name}. Leave out --merge-tasks, or make the results.",
+                (member.entities["sub"] for member in members),
+            )
+    return chosen
 
 
 def _in_space(members: Sequence[Member], asked: str | None) -> list[Member]:
@@ -122,10 +168,11 @@ def _on_shared_grids(members: Sequence[Member]) -> list[Member]:
 
 def _check_distinct(members: Sequence[Member]) -> None:
     """A result of all sessions can lie beside earlier ones of single sessions."""
-    owners: dict[Path, Member] = {}
+    owners: dict[tuple[str | None, Path], Member] = {}
     for member in members:
         for bold in member.bolds:
-            if (other := owners.setdefault(bold.path, member)) is not member:
+            other = owners.setdefault((member.entities.get("task"), bold.path), member)
+            if other is not member:
                 raise DataError(
                     f"The results {prefix(other.entities)} and {prefix(member.entities)} both hold "
                     f"{bold.path}, which would count twice. Delete the outdated one, or run both "

@@ -26,11 +26,15 @@ _RESULT = ("sub", "ses", "task")
 
 def check_nobody_missing(members: Sequence[Member], settings: PlanSettings) -> list[str]:
     """Refuse to go on without data that could have been analysed. Notes name the other absent."""
+    merges = {f"{m.entities['task']}={','.join(m.merged_tasks)}" for m in members if m.merged_tasks}
+    settings = replace(settings, merge_tasks=settings.merge_tasks or tuple(sorted(merges)))
     done = {member.entities["sub"] for member in members}
     foreign = any(member.analysis is None for member in members)
     runs = [] if foreign else _runs(settings, bool(members))
+    excluded = set(settings.excluded_participants)
+    runs = [run for run in runs if run.entities["sub"] not in excluded]
     known = {*done, *(run.entities["sub"] for run in runs)}
-    if unknown := [label for label in settings.participant_labels if label not in known]:
+    if unknown := [each for each in settings.participant_labels if each not in known | excluded]:
         valid = {*known, *participants_with_results(settings.output_dir)}
         raise NoMatchError(
             f"No result or image of {listed(f'sub-{label}' for label in sorted(unknown))} "
@@ -45,7 +49,7 @@ def check_nobody_missing(members: Sequence[Member], settings: PlanSettings) -> l
         names = (prefix(each) if each["sub"] in done else f"sub-{each['sub']}" for each in missing)
         raise _missing(listed(sorted(names)), people, settings)
     everybody = settings.participant_labels or {*known, *Tree(settings.bids_dir).participants}
-    absent = [f"sub-{label}" for label in everybody if label not in done]
+    absent = [f"sub-{label}" for label in everybody if label not in done and label not in excluded]
     absent += [prefix(each) for each in gaps if each["sub"] in done]
     notes = [
         f"Left out, because they have no participant result: {listed(sorted(absent))}."
@@ -142,6 +146,6 @@ def _nothing(people: Sequence[str], settings: PlanSettings) -> BidsBayesError:
 def _missing(names: str, people: Sequence[str], settings: PlanSettings) -> MissingResultsError:
     return MissingResultsError(
         f"{settings.output_dir} has no participant results for {names}. Make them, or name the "
-        "participants to use with --participant-label.",
+        "participants to use with --participant-label, or to omit with --exclude-participant.",
         people,
     )

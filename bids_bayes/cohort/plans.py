@@ -10,6 +10,7 @@ from bids_bayes.dataset.find.pairing import BidsFile
 from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.derivatives.read import Analysis
 from bids_bayes.models.base.data import Sample
+from bids_bayes.models.base.glm_settings import GlmSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Member:
         return self.analysis.bolds if self.analysis else []
 
     @property
+    def merged_tasks(self) -> list[str]:
+        return self.analysis.record["Recipe"].get("MergedTasks", []) if self.analysis else []
+
+    @property
     def sources(self) -> list[Path]:
         return [*(path for paths in self.effects.values() for path in paths), *self.stored.values()]
 
@@ -55,3 +60,5 @@ class GroupPlan:
     atlas: Atlas | None
     smoothing: float
     notes: tuple[str, ...]
+    min_coverage: float = 1.0
+    glm: GlmSettings = GlmSettings()

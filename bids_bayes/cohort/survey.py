@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from bids_bayes.cohort import agreement
-from bids_bayes.cohort.members import find_members, in_one_space, with_contrasts
+from bids_bayes.cohort.members import find_members, in_one_space, with_contrasts, without_excluded
 from bids_bayes.cohort.missing import check_nobody_missing
 from bids_bayes.cohort.plans import GroupPlan, Member
 from bids_bayes.dataset.atlases.labels import find_atlas
@@ -20,11 +22,15 @@ from bids_bayes.dataset.io.images import check_one_volume, read_header
 from bids_bayes.dataset.participant.runs import BRAIN_FRACTION
 from bids_bayes.dataset.statsmodel import load_model, participant_digest
 from bids_bayes.derivatives.names import SOURCE_ENTITIES
+from bids_bayes.derivatives.stored import open_stored
 from bids_bayes.design.contrasts import split_contrast
 from bids_bayes.errors import DataError, Problems, listed
 from bids_bayes.models.base.configuration import Configuration
-from bids_bayes.models.base.data import Sample
+from bids_bayes.models.base.data import Sample, Subject
 from bids_bayes.models.base.estimator import resolve
+from bids_bayes.models.base.glm_settings import GlmSettings
+from bids_bayes.models.shared.designs import refuse_partial, variance_notes
+from bids_bayes.models.shared.summary.group import MOST_NOISE_MAPS
 from bids_bayes.settings import PlanSettings
 
 _FOREIGN_UNITS = "the units of the input maps"
@@ -39,7 +45,7 @@ def plan_groups(settings: PlanSettings, configurations: Sequence[Configuration])
     filters = read_query(model.input_filters, f"Input of {model.path}") if model else []
     stored = [each.name for each in configurations if each.stage.needs_series]
     needed = list(dict.fromkeys(["glm", settings.first_level, *stored]))
-    members = find_members(settings, filters)
+    members = without_excluded(find_members(settings, filters), settings)
     notes = check_nobody_missing(members, settings)
     members = in_one_space(members, settings.space)
     if model:
@@ -77,6 +83,9 @@ def _plan(
 ) -> GroupPlan:
     inputs = [GroupInput(each.label, each.entities, tuple(each.effects)) for each in members]
     samples, notes = plan_samples(settings, inputs)
+    glm = configurations[0].glm if configurations else GlmSettings()
+    samples = [replace(each, partial=settings.min_coverage < 1) for each in samples]
+    notes += variance_notes(samples) if glm.variances == "unequal" else []
     used = {part.subject for sample in samples for row in sample.observations for part in row}
     members = [
         replace(each, stored={name: path for name, path in each.stored.items() if name in needed})
@@ -106,11 +115,15 @@ def _plan(
     if not settings.model:
         recipe["GroupFormula"] = settings.group_formula or "1"
         methods += f" The group design was `{recipe['GroupFormula']}`."
-    for configuration in configurations:
-        if configuration.stage.check:
-            resolve(configuration.stage.check)(tuple(samples), configuration.settings)
+    if excluded := sorted(f"sub-{label}" for label in settings.excluded_participants):
+        recipe["Excluded"] = excluded
+        methods += f" {listed(excluded)} {'was' if len(excluded) == 1 else 'were'} excluded."
+    # These shape every estimator's result, so a change makes the earlier fits out of date.
+    recipe |= {"MinCoverage": settings.min_coverage}
+    recipe |= {"Variances": glm.variances, "Outliers": glm.outliers}
     geometry, grid_notes = agreement.common_geometry(members)
-    _check_memory(geometry, samples, settings.mem_mb)
+    _check_estimators(configurations, tuple(samples), members, geometry)
+    _check_memory(geometry, samples, configurations, settings.mem_mb)
     return GroupPlan(
         entities,
         geometry,
@@ -123,17 +136,48 @@ def _plan(
         atlas,
         0.0 if own else settings.smoothing,
         (*(note for note in notes if not isinstance(note, Method)), *grid_notes),
+        settings.min_coverage,
+        glm,
     )
 
 
-def _check_memory(geometry: Geometry, samples: Sequence[Sample], mem_mb: int | None) -> None:
-    """A rough minimum, as for a run: one regression's brain voxels and a few whole volumes."""
+def _check_estimators(
+    configurations: Sequence[Configuration],
+    samples: tuple[Sample, ...],
+    members: Sequence[Member],
+    geometry: Geometry,
+) -> None:
+    """Models of stored time series are also shown what was stored, without its voxels."""
+    for each in configurations:
+        subjects = {}
+        if each.stage.needs_series:
+            refuse_partial(samples, each.name)
+            nowhere = np.zeros(geometry.shape, bool)
+            for member in members:
+                stored = {
+                    n: open_stored(path, geometry, nowhere) for n, path in member.stored.items()
+                }
+                subjects[member.label] = Subject(member.label, {}, stored=stored)
+        if each.stage.check:
+            resolve(each.stage.check)(samples, each.settings, *[subjects] * bool(subjects))
+
+
+def _check_memory(
+    geometry: Geometry,
+    samples: Sequence[Sample],
+    configurations: Sequence[Configuration],
+    mem_mb: int | None,
+) -> None:
+    """A rough minimum: a few whole volumes, and one regression's maps unless all stream them."""
     voxels, maps = math.prod(geometry.shape), max(len(each.observations) for each in samples)
-    needed = math.ceil((4 * BRAIN_FRACTION * voxels * maps + 64 * voxels) / 2**20)
+    holders = [each.name for each in configurations if each.stage.bytes_per_value]
+    held = maps if holders else min(maps, MOST_NOISE_MAPS)
+    needed = math.ceil((4 * BRAIN_FRACTION * voxels * held + 64 * voxels) / 2**20)
     if mem_mb is not None and needed > mem_mb:
+        remedy = f"leave out the estimator {holders[0]}" if holders else "use a coarser grid"
         raise DataError(
             f"{maps:,} maps of {voxels:,} voxels need about {needed:,} MB, and the limit is "
-            f"{mem_mb:,} MB. Raise --mem-mb, or use a coarser grid."
+            f"{mem_mb:,} MB. Raise --mem-mb, or {remedy}."
         )
 
 

@@ -7,3 +7,5 @@ from dataclasses import dataclass
 class GroupSettings:
     group_formula: str | None = None  # None: "1"
     first_level: str = "glm"
+    excluded_participants: tuple[str, ...] = ()
+    min_coverage: float = 1.0

@@ -28,7 +28,7 @@ def edit_record(folder, label, change):
 def test_two_groups_match_scipy(run, data, results):
     run(data, results, "group", *GLM, "--group-formula", "group")
     maps = effects(results)
-    expected = stats.ttest_ind(maps[1::2], maps[0::2]).statistic
+    expected = stats.ttest_ind(maps[1::2], maps[0::2], equal_var=False).statistic
     np.testing.assert_allclose(
         volume(results, GROUP_T.format("group*"))[STUDY.mask()], expected, atol=1e-3
     )

@@ -45,6 +45,7 @@ class Summary:
     standard_error: np.ndarray
     dof: float | np.ndarray  # for each voxel, where they differ
     noise_maps: np.ndarray
+    noise_shares: np.ndarray | None = None  # for a group: each map's expected share of the variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from bids_bayes.models.base.group_level import GroupLevelSettings
 from bids_bayes.models.base.results import Key
 from bids_bayes.models.shared.summary.contrast import effect_and_error, independent_rows
 from bids_bayes.models.shared.summary.sandwich import Projection, Test
-from bids_bayes.models.shared.summary.working import Working, estimate_working, sampled
+from bids_bayes.models.shared.summary.working import Working, estimate_working, sampled, unweighted
 
 MOST_NOISE_MAPS = 128
 BLOCK = 2048
@@ -26,9 +26,9 @@ Reader = Callable[[slice], np.ndarray]
 def summarize_group(data: GroupData, context: Context) -> dict[Key, Summary]:
     summaries: dict[Key, Summary] = {}
     for sample in data.samples:
-        each = _summarize(
-            data.reader(sample), data.domain.n_voxels, sample.design, data.glm, context
-        )
+        read, n_voxels = data.reader(sample), data.domain.n_voxels
+        working = working_of(read, n_voxels, sample.design, data.glm)
+        each = _summarize(read, n_voxels, working, data.glm, context)
         summaries |= dict(zip(map(sample.term_key, sample.design.terms), each, strict=True))
     return summaries
 
@@ -37,7 +37,14 @@ def summarize_values(
     values: np.ndarray, design: GroupDesign, settings: GroupLevelSettings
 ) -> list[Summary]:
     """A summary for each term, from (observations, anything) with NaN where one is lacking."""
-    return _summarize(lambda part: values[:, part], values.shape[1], design, settings, Context())
+    return summarize_weighted(values, working_for(values, design, settings), settings)
+
+
+def summarize_weighted(
+    values: np.ndarray, working: Working, settings: GroupLevelSettings
+) -> list[Summary]:
+    """The same with the weights of other values. Effects and errors' shares are then linear."""
+    return _summarize(lambda part: values[:, part], values.shape[1], working, settings, Context())
 
 
 def working_of(
@@ -46,12 +53,57 @@ def working_of(
     return estimate_working(design, read(sampled(n_voxels)), settings.outliers == "downweight")
 
 
+def working_for(values: np.ndarray, design: GroupDesign, settings: GroupLevelSettings) -> Working:
+    return working_of(lambda part: values[:, part], values.shape[1], design, settings)
+
+
+def fitted_values(values: np.ndarray, working: Working) -> np.ndarray:
+    """The design's fit to (observations, voxels), also where an observation lacks the voxel."""
+    fitted = np.empty_like(values)
+    for block in chunks(values.shape[1], BLOCK):
+        white = working.whiten(values[:, block])
+        present = ~np.isnan(white).any(axis=1)
+        white = np.where(present[:, None], white, 0).reshape(-1, white.shape[2])
+        for patterns, voxels in _by_pattern(present, working):
+            projection = working.projection(patterns)
+            basis = projection.basis.reshape(len(patterns), len(white), -1)
+            each = white[:, voxels].reshape(len(white), len(patterns), -1).swapaxes(0, 1)
+            estimates = projection.coefficients @ (basis.swapaxes(1, 2) @ each)
+            fitted[:, block][:, voxels] = working.design.matrix @ np.hstack(list(estimates))
+    return fitted
+
+
+def estimable_voxels(data: GroupData) -> np.ndarray:
+    """Where the people who have the voxel can estimate every design and its errors."""
+    estimable = np.ones(data.domain.n_voxels, bool)
+    for sample in data.samples:
+        read, working = data.reader(sample), unweighted(sample.design)
+        for block in chunks(len(estimable), BLOCK):
+            present = ~np.isnan(working.whiten(read(block))).any(axis=1)
+            for patterns, voxels in _by_pattern(present, working):
+                each = len(voxels) // len(patterns)
+                estimable[block][voxels] &= working.projection(patterns).estimable.repeat(each)
+    return estimable
+
+
 def _summarize(
-    read: Reader, n_voxels: int, design: GroupDesign, settings: GroupLevelSettings, context: Context
+    read: Reader, n_voxels: int, working: Working, settings: GroupLevelSettings, context: Context
 ) -> list[Summary]:
-    regression = _Regression(working_of(read, n_voxels, design, settings), settings, n_voxels)
+    regression = _Regression(working, settings, n_voxels)
     context.map(lambda voxels: regression.add(read(voxels), voxels), chunks(n_voxels, BLOCK))
     return list(regression.summaries())
+
+
+def _by_pattern(present: np.ndarray, working: Working) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """(patterns, people) and their voxels: one pattern that many share, or one for each voxel."""
+    packed = np.ascontiguousarray(np.packbits(present, axis=0).T)
+    _, pattern, counts = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], False, True, True)
+    for shared in np.flatnonzero(counts >= _SHARED_PATTERN):
+        voxels = np.flatnonzero(pattern == shared)
+        yield present[:, voxels[:1]].T, voxels
+    rare = np.flatnonzero(counts[pattern] < _SHARED_PATTERN)
+    for batch in chunks(len(rare), max(1, _BATCH_VALUES // working.design.matrix.size)):
+        yield present[:, rare[batch]].T, rare[batch]
 
 
 class _Regression:
@@ -77,30 +129,24 @@ class _Regression:
             self._solve(*self.everybody, white[None], voxels)
             return
         white = np.where(present[:, None], white, 0)
-        packed = np.ascontiguousarray(np.packbits(present, axis=0).T)
-        patterns = packed.view(f"V{packed.shape[1]}")[:, 0]
-        _, pattern, counts = np.unique(patterns, return_inverse=True, return_counts=True)
-        for shared in np.flatnonzero(counts >= _SHARED_PATTERN):
-            members = np.flatnonzero(pattern == shared)
-            prepared = self._prepare(present[:, members[:1]].T)
-            self._solve(*prepared, white[None, ..., members], voxels[members])
-        rare = np.flatnonzero(counts[pattern] < _SHARED_PATTERN)
-        for batch in chunks(len(rare), max(1, _BATCH_VALUES // self.working.design.matrix.size)):
-            members = rare[batch]
-            each = np.moveaxis(white[..., members], 2, 0)[..., None]
-            self._solve(*self._prepare(present[:, members].T), each, voxels[members])
+        for patterns, members in _by_pattern(present, self.working):
+            values = white[..., members].reshape(*white.shape[:2], len(patterns), -1)
+            self._solve(*self._prepare(patterns), np.moveaxis(values, 2, 0), voxels[members])
 
     def summaries(self) -> Iterator[Summary]:
         """A voxel whose people cannot estimate the design has no effect, and a typical error."""
         known = self.estimable
-        for effect, error, dof, noise in zip(
-            self.effects, self.errors, self.dofs, self.noise, strict=True
-        ):
+        for index, (test, fold) in enumerate(zip(self.everybody[1], self.folds, strict=True)):
+            effect, error, dof = self.effects[index], self.errors[index], self.dofs[index]
+            noise = self.noise[index]
             if not known.all():
                 effect[~known], noise[:, ~known], dof[~known] = 0, 0, 1
                 error[~known] = np.median(error[known]) if known.any() else 1
             dof = np.round(dof, 6)
-            yield Summary(effect, error, dof if np.ptp(dof) else float(dof[0]), noise)
+            shares = abs(fold) @ (self.working.variances * np.sum(test.weights[0, ..., 0] ** 2, 1))
+            yield Summary(
+                effect, error, dof if np.ptp(dof) else float(dof[0]), noise, shares / shares.sum()
+            )
 
     def _prepare(self, present: np.ndarray | None) -> tuple[Projection, list[Test]]:
         projection, variances = self.working.projection(present), self.working.variances
