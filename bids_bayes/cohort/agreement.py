@@ -12,7 +12,8 @@ import numpy as np
 from bids_bayes.cohort.plans import Member
 from bids_bayes.dataset.atlases.atlas import Atlas
 from bids_bayes.dataset.io.geometry import Geometry
-from bids_bayes.dataset.io.images import read_geometry, same_grid
+from bids_bayes.dataset.io.images import check_comparable, read_geometry, same_grid
+from bids_bayes.dataset.surfaces.common import group_surface
 from bids_bayes.derivatives.description import atlas_record
 from bids_bayes.derivatives.read import Analysis
 from bids_bayes.design.contrasts import parse_contrast, split_contrast
@@ -149,8 +150,11 @@ def common_geometry(members: Sequence[Member]) -> tuple[Geometry, list[str]]:
         if path
     ]
     geometry, rounded = read_geometry(paths[0]), 0
+    if geometry.on_surface:
+        return group_surface(paths), []
     for path in paths[1:]:
         other = read_geometry(path)
+        check_comparable(path, other, geometry)
         if not same_grid(geometry, other):
             raise DataError(
                 f"{path} ({_grid_text(other)}) is on another grid than {paths[0]} "

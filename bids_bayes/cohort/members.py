@@ -159,7 +159,8 @@ def _on_shared_grids(members: Sequence[Member]) -> list[Member]:
     everybody = {member.label for member in members}
     if everybody not in grids.values():
         raise DataError(
-            f"The results{_of_task(members)} differ in resolution or cohort ({_summary(grids)}). "
+            f"The results{_of_task(members)} differ in resolution, density or cohort "
+            f"({_summary(grids)}). "
             "Run the participant level with the same --space for everybody, as in "
             "--space MNI152NLin6Asym:res-2."
         )

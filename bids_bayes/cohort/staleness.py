@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from bids_bayes.cohort.plans import Member
+from bids_bayes.dataset.io.images import files_of
 from bids_bayes.derivatives.read import Analysis, participants_with_results, read_analyses
 from bids_bayes.errors import BidsBayesError, listed
 
@@ -75,7 +76,8 @@ def _has_changed(
 
 def _checksum(path: Path) -> str:
     checksum = 0
-    with path.open("rb") as file:
-        while block := file.read(2**20):
-            checksum = zlib.crc32(block, checksum)
+    for each in files_of(path):
+        with each.open("rb") as file:
+            while block := file.read(2**20):
+                checksum = zlib.crc32(block, checksum)
     return f"{checksum:08x}"

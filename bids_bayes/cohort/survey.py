@@ -11,7 +11,7 @@ from bids_bayes.cohort import agreement
 from bids_bayes.cohort.members import find_members, in_one_space, with_contrasts, without_excluded
 from bids_bayes.cohort.missing import check_nobody_missing
 from bids_bayes.cohort.plans import GroupPlan, Member
-from bids_bayes.dataset.atlases.labels import find_atlas
+from bids_bayes.dataset.atlases.labels import check_overlap, find_atlas
 from bids_bayes.dataset.find.filters import read_query
 from bids_bayes.dataset.find.sources import check_dataset
 from bids_bayes.dataset.group.inputs import GroupInput, Method
@@ -21,6 +21,7 @@ from bids_bayes.dataset.io.geometry import Geometry
 from bids_bayes.dataset.io.images import check_one_volume, read_header
 from bids_bayes.dataset.participant.runs import BRAIN_FRACTION
 from bids_bayes.dataset.statsmodel import load_model, participant_digest
+from bids_bayes.dataset.surfaces.common import check_inputs
 from bids_bayes.derivatives.names import SOURCE_ENTITIES
 from bids_bayes.derivatives.stored import open_stored
 from bids_bayes.design.contrasts import split_contrast
@@ -122,6 +123,9 @@ def _plan(
     recipe |= {"MinCoverage": settings.min_coverage}
     recipe |= {"Variances": glm.variances, "Outliers": glm.outliers}
     geometry, grid_notes = agreement.common_geometry(members)
+    check_inputs(geometry, settings.mask)
+    if atlas:
+        check_overlap(atlas, geometry)
     _check_estimators(configurations, tuple(samples), members, geometry)
     _check_memory(geometry, samples, configurations, settings.mem_mb)
     return GroupPlan(
