@@ -151,7 +151,10 @@ def load_surface(page: Page, record: AnalysisRecord) -> Cortex:
     geometry = images.read_geometry(path)
     assert isinstance(geometry, SurfaceGeometry)
     given = {hemi: each["midthickness"] for hemi, each in meshes.items()}
-    return Cortex(page, replace(geometry, given=given), images.read_volume(path) != 0, meshes)
+    cortex = Cortex(page, replace(geometry, given=given), images.read_volume(path) != 0, meshes)
+    if record["Atlas"]:
+        cortex.naming_note = ""
+    return cortex
 
 
 def _in_sulcus(surface: Surface) -> np.ndarray:

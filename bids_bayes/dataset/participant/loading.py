@@ -1,8 +1,10 @@
 """One pass over each run's image, to masked and scaled time series on disk."""
 
-import tempfile
+import uuid
+from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -20,6 +22,8 @@ from bids_bayes.space.domain import MaskedDomain
 from bids_bayes.space.smoothing import Smoother
 
 _SCANS_SMOOTHED = 32
+_VOLUMES_AHEAD = 3
+_NPY_HEADER = 128  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +35,14 @@ class _Spool:
 
     run: RunPlan
     file: IO[bytes]
+    columns: np.ndarray  # where each candidate lies in a scan of the file
     mean_image: np.ndarray
     usable: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
 
 
-def load_runs(plan: ParticipantPlan, scratch: Path) -> LoadedRuns:
+def load_runs(plan: ParticipantPlan, scratch: Path, threads: int = 1) -> LoadedRuns:
     """The runs as read-only memory maps of files in `scratch`. Only a few volumes are ever held."""
     scratch.mkdir(parents=True, exist_ok=True)
     notes: list[str] = []
@@ -46,7 +51,7 @@ def load_runs(plan: ParticipantPlan, scratch: Path) -> LoadedRuns:
     # The final mask depends on every scan of every run, so the candidates wait on disk.
     with ExitStack() as stack, np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         spools = [
-            _spool(run, plan, candidates, stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
+            _spool(run, plan, candidates, stack.enter_context(_scratch_file(scratch)), threads)
             for run in plan.runs
         ]
         mean_image = np.mean([spool.mean_image for spool in spools], axis=0)
@@ -105,32 +110,61 @@ def _volumes(path: Path, geometry: Geometry) -> Iterator[np.ndarray]:
         yield flat
 
 
-def _spool(run: RunPlan, plan: ParticipantPlan, candidates: np.ndarray, file: IO[bytes]) -> _Spool:
-    positions = np.arange(candidates.size).reshape(candidates.shape, order="F")[candidates]
+def _read_ahead(volumes: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    """Decompress the next volumes on another thread."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = deque(pool.submit(next, volumes, None) for _ in range(_VOLUMES_AHEAD))
+        while (volume := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, volumes, None))
+            yield volume
+
+
+@contextmanager
+def _scratch_file(folder: Path) -> Iterator[IO[bytes]]:
+    """Removed at the end, unless it has been renamed."""
+    path = folder / f"{uuid.uuid4().hex}.partial"
+    try:
+        with path.open("x+b") as file:
+            yield file
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _spool(
+    run: RunPlan, plan: ParticipantPlan, candidates: np.ndarray, file: IO[bytes], threads: int
+) -> _Spool:
+    # In the image file's order, which is much the fastest to gather.
+    inside = candidates.ravel(order="F")
+    positions = np.flatnonzero(inside)
+    columns = (np.cumsum(inside) - 1).reshape(candidates.shape, order="F")[candidates]
     smooth = None
     if plan.smoothing and not plan.geometry.on_surface:
         smooth = VolumeSmoother(plan.geometry, plan.smoothing, positions)
     image_sum = np.zeros(candidates.size, np.float32)
     varies = np.zeros(len(positions), bool)
-    total, squares = np.zeros((2, len(positions)))
+    total, squares, exact = np.zeros((3, len(positions)))
     first = None
-    for volume, kept in zip(_volumes(run.bold, plan.geometry), run.design.keep, strict=True):
-        measured = volume.take(positions)
+    volumes = _volumes(run.bold, plan.geometry)
+    volumes = _read_ahead(volumes) if threads > 1 else volumes
+    file.seek(_NPY_HEADER)
+    for volume, kept in zip(volumes, run.design.keep, strict=True):
+        measured = volume.take(positions, mode="wrap")  # which skips the check of bounds
         values = smooth(volume) if smooth else measured
         file.write(values.data)
         if kept:
             first = measured if first is None else first
             varies |= measured != first
             image_sum += volume
-            exact = values.astype(float)
+            exact[:] = values
             total += exact
             squares += np.square(exact, out=exact)
     n_kept = int(run.design.keep.sum())
     mean = total / n_kept
     usable = varies & np.isfinite(image_sum[positions]) & np.isfinite(squares)
     mean_image = np.nan_to_num(image_sum / n_kept, posinf=0, neginf=0)
+    mean_image = mean_image.reshape(candidates.shape, order="F")
     spread = np.sqrt(np.maximum(squares / n_kept - mean**2, 0))
-    return _Spool(run, file, mean_image.reshape(candidates.shape, order="F"), usable, mean, spread)
+    return _Spool(run, file, columns, mean_image, usable[columns], mean[columns], spread[columns])
 
 
 def _usable_voxels(spools: Sequence[_Spool], notes: list[str]) -> np.ndarray:
@@ -201,28 +235,33 @@ def _make_grid(plan: ParticipantPlan, mask: np.ndarray, notes: list[str]) -> Mas
 def _write_run(
     spool: _Spool, chosen: np.ndarray, percent_change: bool, smoother: Smoother | None, path: Path
 ) -> Run:
-    """Written with ordinary calls: through a memory map, a full disk would kill the process."""
-    design = spool.run.design
-    columns = np.flatnonzero(chosen)
-    centre = spool.mean[columns].astype(np.float32)
+    """Scale the chosen voxels within the spool's file, which then becomes the array at `path`.
+
+    Written with ordinary calls: through a memory map, a full disk would kill the process.
+    """
+    design, file = spool.run.design, spool.file
+    columns = spool.columns[chosen]
+    centre = spool.mean[chosen].astype(np.float32)
     baseline = smoother.mean(centre) if smoother else centre
     scale = 100 / baseline if percent_change else np.float32(1)
     block = np.empty((_SCANS_SMOOTHED if smoother else 1, len(chosen)), np.float32)
-    spool.file.seek(0)
-    path.unlink(missing_ok=True)  # An earlier map of this path stays valid.
-    with path.open("wb") as output:
-        shape = (len(design.keep), len(columns))
-        layout = {"descr": block.dtype.str, "fortran_order": False, "shape": shape}
-        np.lib.format.write_array_header_1_0(output, layout)
-        for start in range(0, len(design.keep), len(block)):
-            kept = design.keep[start : start + len(block)]
-            values = block[: len(kept)]
-            spool.file.readinto(values.data)  # type: ignore[attr-defined]
-            values = values if len(columns) == len(chosen) else values.take(columns, axis=1)
-            values -= centre
-            values = values if kept.all() else np.nan_to_num(values, posinf=0, neginf=0)
-            values = smoother.mean(values) if smoother else values
-            values *= scale
-            output.write(values.data)
-    spool.file.close()
+    for start in range(0, len(design.keep), len(block)):
+        kept = design.keep[start : start + len(block)]
+        file.seek(_NPY_HEADER + start * block[0].nbytes)
+        file.readinto(block[: len(kept)].data)  # type: ignore[attr-defined]
+        values = block[: len(kept)].take(columns, axis=1, mode="wrap")
+        values -= centre
+        values = values if kept.all() else np.nan_to_num(values, posinf=0, neginf=0)
+        values = smoother.mean(values) if smoother else values
+        values *= scale
+        file.seek(_NPY_HEADER + start * values[0].nbytes)
+        file.write(values.data)
+    file.truncate()
+    file.seek(0)
+    shape = (len(design.keep), len(columns))
+    layout = {"descr": block.dtype.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, layout)
+    assert file.tell() == _NPY_HEADER
+    file.close()
+    Path(file.name).replace(path)  # An earlier map of this path stays valid.
     return Run(np.load(path, mmap_mode="r"), design, baseline)
