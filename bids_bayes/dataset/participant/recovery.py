@@ -11,10 +11,12 @@ from bids_bayes.dataset.participant.survey import plan_participants
 from bids_bayes.errors import DataError, MissingInputError
 
 
-def load_sound_runs(plan: ParticipantPlan, scratch: Path) -> tuple[ParticipantPlan, LoadedRuns]:
+def load_sound_runs(
+    plan: ParticipantPlan, scratch: Path, threads: int = 1
+) -> tuple[ParticipantPlan, LoadedRuns]:
     """The runs, and the plan that they belong to: a new one, if runs had to be left out."""
     try:
-        return plan, load_runs(plan, scratch)
+        return plan, load_runs(plan, scratch, threads)
     except (DataError, MissingInputError) as error:
         bad = _faults_alone(plan, scratch).reasons() if len(plan.runs) > 1 else {}
         if not 0 < len(bad) < len(plan.runs):
@@ -25,7 +27,7 @@ def load_sound_runs(plan: ParticipantPlan, scratch: Path) -> tuple[ParticipantPl
     sound = {run.bold for run in plan.runs} - set(bad)
     for again in survey.plans:
         if again.runs[0].bold in sound:
-            return again, load_runs(again, scratch)
+            return again, load_runs(again, scratch, threads)
     causes = " ".join([*bad.values(), *map(str, survey.problems.errors)])
     raise DataError(f"The runs that --skip-bad-runs leaves give no contrast. {causes}")
 

@@ -62,6 +62,14 @@ def test_constant_and_collinear_confounds_are_dropped(study):
     assert noted(plan, "dropped: flat, twice, void")
 
 
+def test_components_are_taken_in_the_order_of_their_numbers(study):
+    names = ["a_comp_cor_100", "a_comp_cor_99", "a_comp_cor_98", "a_comp_cor_00"]
+    study.add(confounds=dict(zip(names, motion().values(), strict=False)))
+    masks = {name: {"Mask": "CSF" if name == names[-1] else "combined"} for name in names}
+    study.derived(f"{RUN}_desc-confounds_timeseries.json", masks)
+    assert list(columns(study.design(confounds=("acompcor2",)))) == names[2:0:-1]
+
+
 def test_missing_confounds(study):
     says(study.add().refusal(confounds=("transx",)), "'transx'", "sets: trans_x", code=65)
     says(study.refusal(confounds=("comp*",)), "'comp*'")

@@ -54,6 +54,12 @@ def test_uneven_scans(study, repetition_time):
     assert noted(plan, "1 to 4 s apart") and noted(plan, "disagree") == bool(repetition_time)
 
 
+def test_the_fastest_drift_has_the_period_of_the_cutoff():
+    times = 2.0 * np.arange(320)
+    *_, fastest = cosine_drift(times, 128).values()
+    np.testing.assert_allclose(fastest * np.sqrt(160), np.cos(2 * np.pi * (times + 1) / 128))
+
+
 def test_drifts_follow_the_clock_and_not_the_count_of_scans():
     times = np.concatenate([np.arange(100.0), np.arange(100, 600, 5)])
     drifts = np.column_stack([np.ones(200), *cosine_drift(times, 128).values()])
