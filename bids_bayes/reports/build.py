@@ -1,5 +1,6 @@
 """One self-contained page for a participant or the group, made from the output folder alone."""
 
+import logging
 from fnmatch import fnmatch
 from importlib import import_module
 from importlib.resources import files
@@ -9,6 +10,7 @@ from typing import Any
 from markupsafe import Markup
 
 from bids_bayes import __version__
+from bids_bayes.cohort.staleness import stale_reason
 from bids_bayes.derivatives.read import Analysis, read_analyses
 from bids_bayes.derivatives.records import AnalysisRecord
 from bids_bayes.derivatives.write.atomic import write_text
@@ -32,6 +34,8 @@ from bids_bayes.reports.summary import (
 )
 from bids_bayes.reports.trust import cross_validation
 from bids_bayes.reports.volumes import load_volume
+
+log = logging.getLogger("bids_bayes")
 
 MOST_UNFOLDED = 4
 _OUTDATED = (
@@ -134,6 +138,10 @@ def _contrast(
 def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int) -> dict[str, Any]:
     """The parts of one analysis. `source` names it in warnings, where the page has several."""
     record, fits = analysis.record, analysis.fits
+    with page.guard("whether the result is stale", []):
+        if reason := stale_reason(page.output_dir, analysis):
+            page.stale.append(f"{source}: {reason}" if source else reason)
+            log.warning("%s", page.stale[-1])
     checks = run_checks(page, analysis)
     _collect_warnings(page, analysis, source, {t for c in checks for t in c.verdict.covers})
     no_maps: list[Markup] = []

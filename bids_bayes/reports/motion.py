@@ -70,7 +70,7 @@ def motion_verdict(runs: list[Motion], analysis: Analysis) -> Verdict:
     analysed = np.concatenate([run.analysed for run in runs])
     figures = (
         f"Mean framewise displacement is {number(round(_mean(runs), 2))} mm, and "
-        f"{percent(round(np.mean(analysed > SCRUB_THRESHOLD), 3))} of the analysed scans moved "
+        f"{percent(round(float(np.mean(analysed > SCRUB_THRESHOLD)), 3))} of the analysed scans moved "
         f"over {SCRUB_THRESHOLD:g} mm."
     )
     if (unknown := len(analysis.record["Designs"]) - len(runs)) > 0:

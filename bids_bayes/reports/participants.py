@@ -12,9 +12,14 @@ from bids_bayes.reports.summary import by_contrast, leading
 from bids_bayes.reports.verdicts import Verdict, some
 
 MOST_LABELLED = 12
-_HEADINGS = {"participant_id": "Participant", "flags": "Odd in", "motion": "Motion (mm)"}
+_HEADINGS = {
+    "participant_id": "Participant",
+    "session_id": "Session",
+    "flags": "Odd in",
+    "motion": "Motion (mm)",
+}
 _COLUMNS = (
-    "Scale is the size of a person's map over the typical person's, pattern its correlation with "
+    "Scale is the size of a person's map over the typical person's, pattern its likeness to "
     "the others' typical map, and coverage their share of the typical person's brain. Click a "
     "heading to sort."
 )
@@ -78,7 +83,7 @@ def _contrast_figure(page: Page, analysis: Analysis, contrast: str, rows: pd.Dat
     rows = rows.drop(columns="contrast").sort_values("flags", key=pd.isna, kind="stable")
     table = rows.dropna(axis=1, how="all")
     if "flags" in table:
-        table.insert(1, "flags", table.pop("flags").fillna(""))
+        table.insert(1 + ("session_id" in table), "flags", table.pop("flags").fillna(""))
     if "weight" in table and (table["weight"] == 1).all():
         table = table.drop(columns="weight")
     table = table.rename(columns=lambda name: _HEADINGS.get(name, name.capitalize()))
@@ -94,7 +99,7 @@ def _contrast_figure(page: Page, analysis: Analysis, contrast: str, rows: pd.Dat
         "table",
         list(table.columns),
         list(table.itertuples(index=False)),
-        numbers_from=1 + ("Odd in" in table),
+        numbers_from=1 + len({"Odd in", "Session"} & set(table)),
         sortable=True,
         marked=range(rows["flags"].notna().sum()),
     )

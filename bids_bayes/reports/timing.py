@@ -37,6 +37,13 @@ def _checked(members: Members) -> dict[str, dict]:
     return {label: record["Metadata"] for label, record in records.items() if record}
 
 
+def _finding(found: dict) -> str:
+    if found["Verdict"] != "shifted":
+        return found["Summary"]
+    lag = found["BestShift"] - found["AppliedShift"]
+    return f"The responses come {abs(lag):g} s {'later' if lag > 0 else 'earlier'} than modelled."
+
+
 def timing_verdict(page: Page, analysis: Analysis) -> Verdict:
     if not (record := _record(analysis)):
         return Verdict("Timing", "unchecked", "This result holds no check of the onsets.")
@@ -52,7 +59,7 @@ def timing_verdict(page: Page, analysis: Analysis) -> Verdict:
         "data alone biases the result."
     )
     covers = (text for fit in analysis.fits for text in fit["Warnings"] if "--onset-shift" in text)
-    return Verdict("Timing", "look", found["Summary"], advice, tuple(covers))
+    return Verdict("Timing", "look", _finding(found), advice, tuple(covers))
 
 
 def group_timing_verdict(page: Page, members: Members) -> Verdict:
@@ -86,7 +93,7 @@ def timing_figure(page: Page, analysis: Analysis) -> Markup:
     chart.points(best["shift"], best["fit"], 6, fill="none", stroke=mark, stroke_width=2)
     legend = [(INK, "as analysed"), (mark, f"best fit, at {number(found['BestShift'])} s")]
     body = part("panels", [("", chart)], legend, _CAUTION)
-    return part("figure", record | {"Description": found["Summary"], "Figure": "timing"}, body)
+    return part("figure", record | {"Description": _finding(found), "Figure": "timing"}, body)
 
 
 def group_timing_figure(page: Page, members: Members) -> Markup:

@@ -8,7 +8,6 @@ from bids_bayes.derivatives.records import FitRecord
 from bids_bayes.reports.page import Page, number, percent
 
 MOST_NAMED = 6
-_CHAIN_LENGTHS = ("iterations", "draws")
 
 
 class Verdict(NamedTuple):
@@ -28,7 +27,9 @@ def some(names: Sequence[str]) -> str:
 
 def _longer_chains(fit: FitRecord, warnings: Sequence[str]) -> list[str]:
     of_edges = ["connectivity:" in text for text in warnings]
-    names = [name for name in _CHAIN_LENGTHS if name in fit["Settings"]][: not all(of_edges)]
+    variational = any("Converged" in each["Diagnostics"] for each in fit["Results"])
+    own = ("max_iterations",) if variational else ("iterations", "draws")
+    names = [name for name in own if name in fit["Settings"]][: not (warnings and all(of_edges))]
     names += ["connectivity_iterations"] * any(of_edges)
     lengths = {name: fit["Settings"].get(name) for name in names}
     return [f"{fit['Estimator']}.{name}={4 * n}" for name, n in lengths.items() if n]
@@ -39,19 +40,24 @@ def convergence_verdict(page: Page, analysis: Analysis) -> Verdict:
     covers: list[str] = []
     for fit in analysis.fits:
         if warnings := [text for text in fit["Warnings"] if "converge" in text]:
-            poor += [f"{fit['Estimator']}, {text}" for text in warnings]
+            poor += [f"{fit['Estimator']}, {text.split(' Run more')[0]}" for text in warnings]
             settings += _longer_chains(fit, warnings)
             covers += warnings
+        elif any(each["Diagnostics"].get("Converged") is False for each in fit["Results"]):
+            poor.append(f"{fit['Estimator']} stopped at its limit of iterations.")
+            settings += _longer_chains(fit, [])
         figures = [each["Diagnostics"].get("RhatMedian") for each in fit["Results"]]
         if any(figures):
             medians[fit["Estimator"]] = max(filter(None, figures))
     if poor:
         flag = f", as with `--set {' '.join(settings)}`" if settings else ""
-        advice = f"Run longer chains{flag}, before you report the map."
+        advice = f"Run it for longer{flag}, before you report that result."
         more = f" {len(poor) - 2} more results have this warning." if len(poor) > 2 else ""
         return Verdict("Convergence", "look", " ".join(poor[:2]) + more, advice, tuple(covers))
     if not medians:
-        return Verdict("Convergence", "fine", "No map here rests on a Markov chain's diagnostics.")
+        return Verdict(
+            "Convergence", "fine", "No estimator warned, and none has chains to compare."
+        )
     figures_text = ", ".join(f"{value:.3f} for {name}" for name, value in medians.items())
     return Verdict("Convergence", "fine", f"No sampler warned. Median R‑hat is {figures_text}.")
 

@@ -2,6 +2,7 @@
 
 import shutil
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from bids_bayes.reports.build import write_report
 from bids_bayes.reports.checks import run_checks
 from bids_bayes.reports.motion import read_motion
 from bids_bayes.reports.page import Page
+from tests.app.helpers import GLM
 from tests.reports.outputs import Folder, edited, timing_table, words
 
 
@@ -107,3 +109,29 @@ def test_a_group_shows_the_timing_and_motion_of_the_results_that_it_used(tmp_pat
     )
     assert lines["Motion"].finding.startswith("In a run of sub-03, ")
     assert lines["Motion"].finding.endswith("0.1 to 0.7 mm.")
+
+
+def test_a_refit_marks_the_group_stale_in_the_page_and_the_log(data, results, run):
+    run(data, results, "group", *GLM)
+    assert "stale" not in words(results / "group.html")
+    run(data, results, "participant", *GLM, "--participant-label", "02", "--high-pass", "60")
+    assert "stale" in run(data, results, "group", "--reports-only")
+    assert (
+        "stale: the results of sub-02" in words(results / "group.html").split("What was found")[0]
+    )
+
+
+def test_an_odd_participant_is_named_first_with_their_influence(tmp_path, run):
+    rng, maps = np.random.default_rng(0), tmp_path / "maps"
+    for number in range(1, 21):
+        effect = rng.normal(0, 1, (10, 10, 10))
+        effect[2:7, 2:7, 2:7] += 3
+        (folder := maps / f"sub-{number:02}" / "func").mkdir(parents=True)
+        name = f"sub-{number:02}_task-look_space-lab_contrast-faces_stat-effect_statmap.nii.gz"
+        nib.Nifti1Image(effect * (-1 if number == 7 else 1), np.eye(4)).to_filename(folder / name)
+    (maps / "dataset_description.json").write_text('{"Name": "maps", "DatasetType": "derivative"}')
+    run(maps, output := tmp_path / "out", "group", "--estimator", "glm", "--nprocs", "1")
+    assert verdicts(output, None)["Participants"].finding == "1 of 20 stand out: sub-07 (sign)."
+    influence = pd.read_csv(next(output.rglob("*influence.tsv")), sep="\t")["cluster_1"][6]
+    first_row = words(output / "group.html").split(" sub-07 sign ")[1].split(" sub-")[0].split()
+    assert influence < -0.5 and first_row[3] == f"−{-round(influence, 2):g}"
