@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bids_bayes.design.group import GroupDesign
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.cpbasis.conjugate import vague_prior
 from bids_bayes.models.cpbasis.decomposition import Factors, MaskedTensor, decompose, extend
@@ -12,18 +13,20 @@ from bids_bayes.models.cpbasis.spec import CpBasisSettings
 
 def cross_validate(
     tensor: MaskedTensor,
-    design: np.ndarray,
+    design: GroupDesign,
     ranks: Sequence[int],
     settings: CpBasisSettings,
     context: Context,
 ) -> np.ndarray:
     """For each of the ascending `ranks`, the folds' mean Frobenius norm of the test error."""
-    folds = min(settings.folds, len(design))
-    membership = context.rng("folds").permutation(len(design)) % folds
+    folds = min(settings.folds, design.n_people)
+    membership = context.rng("folds").permutation(design.n_people)[design.person_of_row] % folds
 
     def errors(fold: int) -> list[float]:
         rng = context.rng("fold", fold)
-        return fold_errors(tensor, design, membership == fold, ranks, settings.fold_sweeps, rng)
+        return fold_errors(
+            tensor, design.matrix, membership == fold, ranks, settings.fold_sweeps, rng
+        )
 
     return np.mean(context.map(errors, range(folds), "cpbasis, choosing the rank"), axis=0)
 

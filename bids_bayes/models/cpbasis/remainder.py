@@ -7,26 +7,31 @@ like noise and kept where it stands out.
 
 import numpy as np
 
-from bids_bayes.models.base.context import Context, chunks
-from bids_bayes.models.cpbasis.variance import Noise, Regression
+from bids_bayes.models.base.context import chunks
+from bids_bayes.models.base.data import Summary
+from bids_bayes.models.cpbasis.variance import NO_VARIANCE, Pooling
 from bids_bayes.space.smoothing import Smoother
 
 # A few residuals overstate how much variance the shrinkage removes; at this many, half counts.
 _DOUBT_DOF = 4
 
 
-def shared_parts(
+def details(
     maps: np.ndarray,
     loadings: np.ndarray,
     atoms: np.ndarray,
     precision: np.ndarray,
     neighbourhood: Smoother,
 ) -> np.ndarray:
-    """Each map's fit by the basis, plus the precision-weighted local average of the rest."""
-    shared = loadings.astype(np.float32) @ atoms
+    """What the basis misses of each map, less its precision-weighted local average."""
+    rest = maps - loadings.astype(np.float32) @ atoms
     for rows in chunks(len(maps), 16):
-        shared[rows] += neighbourhood.mean(maps[rows] - shared[rows], precision)
-    return shared
+        if not np.isnan(rest[rows]).any():
+            rest[rows] -= neighbourhood.mean(rest[rows], precision)
+            continue
+        for row in rest[rows]:
+            row -= neighbourhood.mean(np.nan_to_num(row), precision * ~np.isnan(row))
+    return rest
 
 
 def kept_share(score_squared: np.ndarray) -> np.ndarray:
@@ -40,29 +45,20 @@ def kept_share(score_squared: np.ndarray) -> np.ndarray:
 
 
 def estimate_term(
-    maps: np.ndarray,
-    shared: np.ndarray,
-    noise: Noise,
-    pooled: np.ndarray,
-    regression: Regression,
-    regressor: np.ndarray,
-    context: Context,
+    whole: Summary, detail: Summary, pooling: Pooling
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`regressor @ maps` with its detail shrunk, and the square of its posterior's scale.
-
-    `regressor` has length 1, and `pooled` is the voxels' pooled variance.
-    """
-    effect, kept, variance = np.empty((3, maps.shape[1]), np.float32)
-
-    def estimate(voxels: slice) -> None:
-        detail = maps[:, voxels] - shared[:, voxels]
-        spread = np.minimum(regression.variance(detail) / noise.own[voxels], 1) * pooled[voxels]
-        kept[voxels] = kept_share((regressor @ detail) ** 2 / spread)
-        shrunk = shared[:, voxels] + kept[voxels] * detail
-        effect[voxels], variance[voxels] = regressor @ shrunk, regression.variance(shrunk)
-
-    context.map(estimate, chunks(maps.shape[1], 1024))
+    """The effect with its detail shrunk, and the square of its posterior's scale."""
+    own, own_detail = variance_of(whole), variance_of(detail)
+    pooled = pooling.pool(own)
+    kept = kept_share(detail.effect**2 / (np.minimum(own_detail / own, 1) * pooled))
+    cut = 1 - kept
+    correlation = np.einsum("nv,nv->v", whole.noise_maps, detail.noise_maps) / len(whole.noise_maps)
+    variance = own - 2 * cut * correlation * np.sqrt(own * own_detail) + cut**2 * own_detail
     # Shrinking the detail does not make it known, so at least the share that is kept remains.
-    left = np.maximum.reduce([kept, variance / noise.own, noise.pool(variance) / pooled])
-    trust = noise.dof / (noise.dof + _DOUBT_DOF)
-    return effect, (1 - trust * np.maximum(1 - left, 0)) * pooled
+    left = np.maximum.reduce([kept, variance / own, pooling.pool(variance) / pooled])
+    trust = whole.dof / (whole.dof + _DOUBT_DOF)
+    return whole.effect - cut * detail.effect, (1 - trust * np.maximum(1 - left, 0)) * pooled
+
+
+def variance_of(summary: Summary) -> np.ndarray:
+    return np.maximum(summary.standard_error**2, np.float32(NO_VARIANCE**2))

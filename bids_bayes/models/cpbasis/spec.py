@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from bids_bayes.errors import UsageError
 from bids_bayes.models.base.estimator import Estimator, Stage
 from bids_bayes.models.shared.citations import MIRANDA
 from bids_bayes.options import option
@@ -11,7 +12,7 @@ from bids_bayes.options import option
 @dataclass(frozen=True)
 class CpBasisSettings:
     rank: int | Literal["auto"] = option(
-        "auto", "Number of basis maps; auto chooses among the ranks.", 1, 200
+        "auto", "Number of basis maps; auto chooses among the ranks, and 0 uses none.", 0, 200
     )
     ranks: tuple[int, ...] = option((2, 5, 10, 20, 30, 40), "The ranks to cross-validate.", 1, 200)
     folds: int = option(10, "Folds of the cross-validation; at most one for each subject.", 2)
@@ -27,7 +28,11 @@ class CpBasisSettings:
     variance_dof: float = option(
         20.0, "Weight of the neighbourhood's variance with a kept remainder, in subjects.", 0, 1000
     )
-    draws: int = option(1000, "Number of independent posterior draws.", 100, 100_000)
+    draws: int = option(1000, "Number of independent draws or resamples.", 100, 100_000)
+
+    def __post_init__(self) -> None:
+        if self.rank == 0 and self.remainder == "drop":
+            raise UsageError("cpbasis.rank=0 with remainder=drop leaves nothing. Raise the rank.")
 
 
 def methods(settings: CpBasisSettings) -> str:
@@ -48,12 +53,19 @@ def methods(settings: CpBasisSettings) -> str:
             f"inverse-Wishart prior, and {settings.draws} independent posterior draws were mapped "
             "back to the voxels."
         )
-    return basis + (
-        "Unlike in that paper, what the basis missed was kept: each voxel's effect was shrunk, "
-        "under a heavy-tailed prior, towards the fit of the basis plus the local average of the "
-        f"remainder ({settings.neighbourhood_mm:g} mm FWHM). Each voxel's variance had a conjugate "
-        f"prior with {settings.variance_dof:g} degrees of freedom, centred on its neighbourhood's. "
-        f"Joint credible bands came from {settings.draws} draws of resampled regressors."
+    target = f"the local average ({settings.neighbourhood_mm:g} mm FWHM)"
+    opening = f"Each voxel's effect was shrunk, under a heavy-tailed prior, towards {target}. "
+    if settings.rank != 0:
+        opening = basis + (
+            "Unlike in that paper, what the basis missed was kept: each voxel's effect was shrunk, "
+            f"under a heavy-tailed prior, towards the fit of the basis plus {target} of the "
+            "remainder. "
+        )
+    return opening + (
+        "Each voxel's variance was the GLM's, pooled with its neighbourhood's, which counted for "
+        f"{settings.variance_dof:g} degrees of freedom. Family-wise error was held by a max-t "
+        f"test with {settings.draws} resamples of the participants' residuals (random signs, or "
+        "random rotations where few people carried a term), not by a credible band."
     )
 
 
@@ -68,6 +80,7 @@ ESTIMATOR = Estimator(
         "simbas",
         methods,
         unmasked=("ppm",),
+        check="bids_bayes.models.cpbasis.fit:check_samples",
         bytes_per_value=16.0,
     ),
     paper={

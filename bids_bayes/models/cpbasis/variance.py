@@ -1,91 +1,74 @@
-"""Each voxel's between-subject variance, under a conjugate prior centred on its neighbours'.
+"""Each voxel's variance, under a conjugate prior centred on its neighbours'.
 
 Neighbours come from the voxel's own tile, so that a draw can estimate the variance again from one
 tile's residuals.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
-from bids_bayes.models.base.context import chunks
 from bids_bayes.space.domain import Domain
 from bids_bayes.space.smoothing import gaussian
 
 # The maps have a mean square of 1 here, so a smaller variance is rounding error.
 NO_VARIANCE = 1e-12
-_TILE = 6
-
-
-class Regression:
-    """Least squares on one design."""
-
-    def __init__(self, design: np.ndarray) -> None:
-        self.solver = np.linalg.pinv(design)
-        self.dof = design.shape[0] - design.shape[1]
-        self.basis = np.linalg.qr(design)[0].astype(np.float32)
-
-    def residuals(self, maps: np.ndarray) -> np.ndarray:
-        return maps - self.basis @ (self.basis.T @ maps)
-
-    def variance(self, maps: np.ndarray) -> np.ndarray:
-        parts = (self.residuals(maps[:, part]) for part in chunks(maps.shape[1], 1024))
-        squares = np.concatenate([np.einsum("nv,nv->v", each, each) for each in parts])
-        return np.maximum(squares / self.dof, NO_VARIANCE)
-
-
-class Tile(NamedTuple):
-    voxels: np.ndarray
-    cells: np.ndarray  # the voxels' places in a full tile
-    kernel: np.ndarray  # between the cells of a full tile
-    residuals: np.ndarray  # (observations, voxels) in standard deviations, at half precision
+_CUBE, _SHEET = (6, 6, 6), (14, 14, 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """The residuals of a regression. `own` is each voxel's variance from its residuals alone."""
+class Pooling:
+    """`share` of a voxel's variance comes from the voxels of its tile that are `alive`."""
 
-    own: np.ndarray
-    tiles: Sequence[Tile]
-    dof: int
-    prior_dof: float
+    voxels: np.ndarray  # tile after tile
+    cells: np.ndarray  # their places in a full tile
+    ends: np.ndarray
+    layouts: np.ndarray  # for each tile, its full shape and its spacing
+    fwhm: float
+    alive: np.ndarray
+    share: float = 0.0
 
-    def pooling(self, tile: Tile) -> np.ndarray:
-        """The matrix that takes a tile's own variances to the scales of their posteriors."""
-        diagonal = np.diag_indices(len(tile.cells))
-        weights = tile.kernel.take(tile.cells, axis=0).take(tile.cells, axis=1)
-        weights[self.own[tile.voxels] <= NO_VARIANCE] = 0
-        weights[diagonal] = 1
-        share = self.prior_dof / (self.prior_dof + self.dof)
-        weights *= share / weights.sum(axis=0)
-        weights[diagonal] += 1 - share
-        return weights
+    def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each tile's voxels, and the matrix that takes their own variances to the pooled."""
+        for start, end, layout in zip([0, *self.ends], self.ends, self.layouts, strict=False):
+            voxels, cells = self.voxels[start:end], self.cells[start:end]
+            diagonal = np.diag_indices(len(cells))
+            weights = _kernel(tuple(layout), self.fwhm).take(cells, axis=0).take(cells, axis=1)
+            weights[~self.alive[voxels]] = 0
+            weights[diagonal] = 1
+            weights *= self.share / weights.sum(axis=0)
+            weights[diagonal] += 1 - self.share
+            yield voxels, weights
 
     def pool(self, variances: np.ndarray) -> np.ndarray:
+        """Of (..., voxels)."""
         pooled = np.empty_like(variances)
-        for tile in self.tiles:
-            pooled[tile.voxels] = variances[tile.voxels] @ self.pooling(tile)
+        for voxels, weights in self.tiles():
+            pooled[..., voxels] = variances[..., voxels] @ weights
         return pooled
 
 
-def estimate_noise(
-    maps: np.ndarray, regression: Regression, domain: Domain, fwhm: float, prior_dof: float
-) -> Noise:
-    own = regression.variance(maps)
-    shape = (_TILE,) * 3
+def pooling_on(domain: Domain, fwhm: float, alive: np.ndarray) -> Pooling:
+    tiles = domain.tiles(_CUBE[0], sheet_size=_SHEET[0])
+    shapes = [_CUBE if tile.cells.max() < _CUBE[0] else _SHEET for tile in tiles]
+    both = list(zip(tiles, shapes, strict=True))
+    return Pooling(
+        np.concatenate([tile.voxels for tile in tiles]),
+        np.concatenate([np.ravel_multi_index(tuple(tile.cells.T), shape) for tile, shape in both]),
+        np.cumsum([len(tile.voxels) for tile in tiles]),
+        np.array([(*shape, *np.round(tile.spacing, 2)) for tile, shape in both]),
+        fwhm,
+        alive,
+    )
 
-    @cache
-    def kernel(spacing: tuple[float, ...]) -> np.ndarray:
-        places = np.argwhere(np.ones(shape)) * spacing
-        distance = np.linalg.norm(places[:, None] - places, axis=2)
-        return gaussian(distance, fwhm).astype(np.float32)
 
-    tiles = []
-    for voxels, cells, _, spacing in domain.tiles(_TILE):
-        residuals = regression.residuals(maps[:, voxels]) / np.sqrt(own[voxels])
-        places = np.ravel_multi_index(cells.T, shape)
-        tiles.append(Tile(voxels, places, kernel(tuple(spacing)), residuals.astype(np.float16)))
-    return Noise(own, tiles, regression.dof, prior_dof)
+@lru_cache(64)
+def _kernel(layout: tuple[float, ...], fwhm: float) -> np.ndarray:
+    kernel = np.ones((1, 1))
+    for length, spacing in zip(layout[:3], layout[3:], strict=True):
+        places = spacing * np.arange(length)
+        kernel = np.kron(kernel, gaussian(places[:, None] - places, fwhm))
+    # Products of tiny weights would be subnormal, which is slow.
+    return np.where(kernel > 1e-14, kernel, 0).astype(np.float32)

@@ -69,6 +69,26 @@ def test_the_family_wise_error_is_near_its_level(count):
     assert 0.01 < np.mean(errors) < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 250)
 
 
+def test_a_small_noisy_group_gives_no_false_differences():
+    shape, small = (6, 6, 6), np.arange(24) < 5
+
+    def rate(**settings):
+        maps = (noise(24, shape, seed) * (1 + small[:, None]) for seed in range(40))
+        groups = (group(each, shape, small=small * 1.0) for each in maps)
+        return np.mean(
+            [signs(each, Key("c", "small"), rank=0, **settings).any() for each in groups]
+        )
+
+    assert rate() <= 0.1 < 0.25 < rate(**{"glm.variances": "equal"})
+
+
+def test_a_blob_is_found_where_some_participants_lack_voxels():
+    maps = noise(16) + 2.5 * BLOB
+    maps[:3, : BLOB.size // 2] = np.nan
+    flagged = signs(group(maps)) != 0
+    assert flagged[BLOB].mean() > 0.9 and flagged[~BLOB].mean() < 0.002
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize(
     ("count", "shape"), [(3, (9, 1, 1)), (3, (8, 7, 1)), (5, (1, 1, 1)), (1000, (3, 1, 3))]

@@ -1,11 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from bids_bayes.design.group import GroupDesign
+from bids_bayes.design.types import Contrast
+from bids_bayes.models.base.group_level import GroupLevelSettings
 from bids_bayes.models.cpbasis.conjugate import NormalWishart, vague_prior
 from bids_bayes.models.cpbasis.remainder import kept_share
-from bids_bayes.models.cpbasis.resampling import ResampledDraws, resampled_regressors
-from bids_bayes.models.cpbasis.variance import Regression, estimate_noise
+from bids_bayes.models.cpbasis.resampling import ResampledDraws, choose_resampling
+from bids_bayes.models.cpbasis.variance import pooling_on
+from bids_bayes.models.shared.summary.group import summarize_values, working_for
 from bids_bayes.space.grid import Grid
 
 DESIGN = np.column_stack([np.ones(4), [-1.0, 0.0, 0.5, 2.0]])
@@ -62,21 +68,34 @@ def test_shrinkage_moves_an_estimate_by_less_than_the_stated_bound():
     assert np.max(z * (1 - kept_share(z**2))) < 0.72
 
 
-@pytest.mark.parametrize("count", [5, 30])
-def test_each_draw_is_the_t_of_a_refitted_regression(count):
+def test_each_draw_is_the_pooled_t_of_maps_with_flipped_signs():
     rng = np.random.default_rng(0)
-    design = np.column_stack([np.ones(count), rng.standard_normal(count)])
-    maps = rng.standard_normal((count, 9)).astype(np.float32) + 1
-    regression = Regression(design)
-    regressor = np.float32(regression.solver[0] / np.linalg.norm(regression.solver[0]))
-    noise = estimate_noise(maps, regression, Grid(np.ones((3, 3, 1), bool)), 2.0, 6.0)
-    rows = resampled_regressors(regressor, regression, 4, rng)
-    draws = ResampledDraws(np.zeros(9), np.ones(9), noise, regressor, regressor @ maps, rows)
+    maps = rng.standard_normal((12, 9)) * rng.uniform(1, 2, 9) + 1
+    maps[0, :4] = np.nan
+    design = GroupDesign(np.ones((12, 1)), ("one",), (Contrast("one", ({"one": 1.0},)),))
+    (summary,) = summarize_values(maps, design, GroupLevelSettings())
+    pooling = replace(pooling_on(Grid(np.ones((3, 3, 1), bool)), 2.0, np.ones(9, bool)), share=0.4)
+    flips, _ = choose_resampling(summary, 4, rng)
+    t, own = summary.effect / summary.standard_error, summary.standard_error**2
+    draws = ResampledDraws(np.zeros(9), np.ones(9), t, summary.noise_maps, own, pooling, flips)
     ((_, block),) = draws.blocks()
     places = np.argwhere(np.ones((3, 3)))
     kernel = 0.5 ** np.sum((places[:, None] - places) ** 2, axis=2)
-    for row, drawn in zip(rows, block[0], strict=True):
-        estimates, squares, *_ = np.linalg.lstsq(np.column_stack([row, design[:, 1]]), maps)
-        prior = kernel @ squares / kernel.sum(axis=1) / (count - 2)
-        variance = (squares + 6 * prior) / (count - 2 + 6)
-        np.testing.assert_allclose(drawn, estimates[0] / np.sqrt(variance), atol=5e-3)
+    ranked = maps[np.argsort(working_for(maps, design, GroupLevelSettings()).observed)]
+    for signs, drawn in zip(flips.signs, block[0], strict=True):
+        flipped = signs[:, None] * ranked
+        variance = stats.sem(flipped, nan_policy="omit") ** 2
+        variance = 0.6 * variance + 0.4 * kernel @ variance / kernel.sum(axis=1)
+        np.testing.assert_allclose(drawn, np.nanmean(flipped, 0) / np.sqrt(variance), atol=1e-3)
+
+
+def test_rotations_give_students_t_with_the_dof_of_a_small_noisy_group():
+    rng = np.random.default_rng(1)
+    small = np.arange(40) < 5
+    maps = rng.standard_normal((40, 400)) * (1 + small[:, None])
+    design = GroupDesign(np.c_[np.ones(40), small], ("one", "x"), (Contrast("x", ({"x": 1.0},)),))
+    (summary,) = summarize_values(maps, design, GroupLevelSettings())
+    rotations, _ = choose_resampling(summary, 500, rng)
+    estimates, variances = rotations(summary.effect / summary.standard_error, summary.noise_maps)
+    tail = np.mean(np.abs(estimates) / np.sqrt(variances) > stats.t.isf(0.005, 4))
+    assert tail == pytest.approx(0.01, abs=0.002)
