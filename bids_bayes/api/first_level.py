@@ -226,7 +226,7 @@ class FirstLevelModel(Model):
             planned.append(run)
         plan = replace(plan, runs=tuple(planned))
         # The series stay mapped after their files have gone with the folder.
-        self._prepared = of_participant(plan, load_runs(plan, folder))
+        self._prepared = of_participant(plan, load_runs(plan, folder, self._threads()))
         self._make_image = objects.ImageMaker(plan.geometry, surfaces.nilearn_mesh(like))
         self.mask_img_ = self._make_image(self._prepared.data.domain.mask)
         self.design_matrices_ = [

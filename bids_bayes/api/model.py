@@ -34,6 +34,7 @@ _ARGUMENTS = {
     "--confounds": "confounds",
     "--smoothing": "smoothing_fwhm",
     "--atlas": "atlas",
+    "--min-coverage": "min_coverage",
 }
 
 
@@ -88,9 +89,11 @@ class Model:
             "atlas": None if self.atlas is None else str(self.atlas),
         }
 
+    def _threads(self) -> int:
+        return max(1, (os.cpu_count() or 1) + 1 + self.n_jobs if self.n_jobs < 0 else self.n_jobs)
+
     def _context(self) -> Context:
-        cores = os.cpu_count() or 1
-        threads = max(1, cores + 1 + self.n_jobs if self.n_jobs < 0 else self.n_jobs)
+        threads = self._threads()
         return Context(self.seed_, threads, _bar) if self.verbose else Context(self.seed_, threads)
 
     def _require_fitted(self) -> None:
@@ -123,7 +126,7 @@ def working_in(folder: Path | None = None) -> Iterator[Path]:
 
 
 def _in_pythons_words(message: str) -> str:
-    message = re.sub(r"--onset-shift (?=-?[0-9])", "onset_shift=", message)
+    message = re.sub(r"--(onset|min)-(shift|coverage) (?=-?[0-9])", r"\1_\2=", message)
     return re.sub(r"--[a-z-]+", lambda flag: _ARGUMENTS.get(flag[0], flag[0]), message)
 
 

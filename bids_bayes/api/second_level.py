@@ -43,6 +43,7 @@ class SecondLevelModel(Model):
         preset: "default", or "paper" for the model as published.
         settings: As `--set`, such as `{"ppm.fdr": 0.01}`. The estimator's own need no prefix.
         first_level: As `--first-level`: whose maps are taken from `FirstLevelModel`s.
+        min_coverage: Analyse a voxel if this share of the participants has it.
         atlas: As `--atlas`: the path of a label image, or the name of a TemplateFlow atlas.
         random_state: The seed. None draws one, and `seed_` records it.
         n_jobs: Threads, or -1 for all cores. No result depends on them.
@@ -67,6 +68,7 @@ class SecondLevelModel(Model):
         preset: str = "default",
         settings: Mapping[str, object] | None = None,
         first_level: str = "glm",
+        min_coverage: float = 1.0,
         atlas: str | os.PathLike | None = None,
         random_state: Any = None,
         n_jobs: int = 1,
@@ -76,7 +78,7 @@ class SecondLevelModel(Model):
         arguments.refuse("SecondLevelModel", of_nilearn, arguments.SECOND_LEVEL)
         self.mask_img, self.smoothing_fwhm, self.atlas = mask_img, smoothing_fwhm, atlas
         self.estimator, self.preset, self.settings = estimator, preset, settings
-        self.mesh, self.first_level = mesh, first_level
+        self.mesh, self.first_level, self.min_coverage = mesh, first_level, min_coverage
         self.random_state, self.n_jobs, self.verbose = random_state, n_jobs, verbose
         self._configuration()
 
@@ -106,7 +108,7 @@ class SecondLevelModel(Model):
         self._models: list[FirstLevelModel] = []
         self._members: dict[str | None, list[Member]] = {}
         with working_in(self._folder) as folder:
-            labels = self._read_inputs(second_level_input, variance_maps)
+            self._labels = labels = self._read_inputs(second_level_input, variance_maps)
             framed = isinstance(second_level_input, pd.DataFrame)
             images = objects.as_list(second_level_input[_PATH] if framed else second_level_input)
             self._nilearn_mesh = surfaces.nilearn_mesh(images[0])
@@ -120,6 +122,9 @@ class SecondLevelModel(Model):
             self._columns = group.read_design(path, labels)
             group_design(self._columns, (), "The group design")
             self._options = self._spatial_options(folder, images)
+            self._options["min_coverage"] = arguments.number(
+                "min_coverage", self.min_coverage, 1e-3, 1
+            )
             self._options["origins"] = [model._origin() for model in self._models]
             for members in self._members.values():
                 self._plan(members, ())
@@ -214,7 +219,9 @@ class SecondLevelModel(Model):
 
     def _plan(self, members: Sequence[Member], terms: Sequence[Contrast]) -> GroupPlan:
         configuration = self._configuration()
-        return group.plan_group(members, self._columns, terms, configuration, **self._options)
+        return group.plan_group(
+            members, self._labels, self._columns, terms, configuration, **self._options
+        )
 
     def _members_for(self, first_level_contrast: Any, folder: Path) -> list[Member]:
         if not self._models:
@@ -262,7 +269,7 @@ class SecondLevelModel(Model):
             with working_in(self._folder) as parent:
                 folder = Path(tempfile.mkdtemp(dir=parent))
                 plan = self._plan(self._members_for(first_level_contrast, folder), [term])
-                prepared = of_group(plan, load_group(plan))
+                prepared = of_group(plan, load_group(plan, folder, self._context()))
                 fit = prepared.fit(configuration, self._context())
             key, domain = plan.samples[0].term_key(term), prepared.data.domain
             if key not in fit.posteriors:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_bayes.checks.holdout import cross_validate
+from bids_bayes.checks.influence import influence_tables
 from bids_bayes.checks.null import null_rates
 from bids_bayes.checks.refit import can_refit
 from bids_bayes.cohort.describe import describe_group
@@ -45,7 +46,7 @@ def prepare_group(
     workspace: Workspace, plan: GroupPlan, links: Mapping[str, Path], glm: GlmSettings
 ) -> dict[str, Any]:
     log.info("%s: %s", workspace.title, plan.methods)
-    loaded = load_group(plan)
+    loaded = load_group(plan, workspace.folder, workspace.context)
     prepared = of_group(plan, loaded).summarized(glm, workspace.context)
     return _parts(prepared, describe_group(plan, loaded, links))
 
@@ -69,7 +70,11 @@ def write_results(
     saved = SavedFit(posterior)
     decisions = {rule: Archive(path).read("decisions") for rule, path in decided.items()}
     writer = FitWriter(bundle, configuration, saved.origin.seed, workspace.context.threads)
-    record = writer.add(saved.fit(), decisions)
+    fit = saved.fit()
+    if configuration.level == "group":
+        data = Archive(prepared).read("prepared").data
+        fit.tables += influence_tables(data, decisions[configuration.active].voxels)
+    record = writer.add(fit, decisions)
     bundle.write(output_dir)
     for warning in [*(bundle.analysis["Warnings"] if first else ()), *record["Warnings"]]:
         log.warning("%s: %s", workspace.title, warning)

@@ -19,6 +19,7 @@ from bids_bayes.errors import DataError, UsageError
 from bids_bayes.interfaces.base import Inputs, Interface, Workspace
 from bids_bayes.interfaces.progress import log
 from bids_bayes.models.base.configuration import PRESETS, Configuration, configure
+from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.registry import NAMES, get_estimator
 from bids_bayes.standalone import group
 from bids_bayes.standalone.files import one_per_image
@@ -63,7 +64,7 @@ class _Fit(Interface):
     level: str
     output_spec = _Outputs
 
-    def _prepare(self, configuration: Configuration, folder: Path) -> Prepared:
+    def _prepare(self, configuration: Configuration, folder: Path, context: Context) -> Prepared:
         raise NotImplementedError
 
     def _work(self, workspace: Workspace) -> dict[str, Any]:
@@ -76,7 +77,7 @@ class _Fit(Interface):
             if shared:
                 prepared: Prepared = Archive(shared).read("prepared")
             else:
-                prepared = self._prepare(configuration, Path(scratch))
+                prepared = self._prepare(configuration, Path(scratch), context)
                 prepared = prepared.summarized(configuration.glm, context)
                 if self.level == "participant" and inputs.estimator != "glm":
                     glm = prepared.fit(
@@ -145,7 +146,7 @@ class FitParticipant(_Fit):
         *("fd_threshold", "modulators", "amplitude_column"),
     )
 
-    def _prepare(self, configuration: Configuration, folder: Path) -> Prepared:
+    def _prepare(self, configuration: Configuration, folder: Path, context: Context) -> Prepared:
         given = self.inputs.get_traitsfree()
         if missing := [
             name for name in ("bold_files", "events_files", "t_r") if not given.get(name)
@@ -166,7 +167,7 @@ class FitParticipant(_Fit):
         options = {name: given[name] for name in self._design_inputs if name in given}
         options |= self._spatial_options()
         plan = plan_runs(runs, folder, given.get("contrasts", {}), **options)
-        return of_participant(plan, load_runs(plan, folder))
+        return of_participant(plan, load_runs(plan, folder, context.threads))
 
 
 class _GroupInputs(_Inputs):
@@ -179,6 +180,9 @@ class _GroupInputs(_Inputs):
         _estimators("participant"),
         usedefault=True,
         desc="Whose maps are taken from the posterior_files, as --first-level.",
+    )
+    min_coverage = traits.Range(
+        0.0, 1.0, 1.0, exclude_low=True, usedefault=True, desc="As --min-coverage."
     )
     design_file = File(
         exists=True,
@@ -201,7 +205,7 @@ class FitGroup(_Fit):
     level = "group"
     input_spec = _GroupInputs
 
-    def _prepare(self, configuration: Configuration, folder: Path) -> Prepared:
+    def _prepare(self, configuration: Configuration, folder: Path, context: Context) -> Prepared:
         effects, variances = self._paths("effect_files"), self._paths("variance_files")
         fits = [SavedFit(path) for path in self._paths("posterior_files")]
         if bool(effects) == bool(fits) or (variances and fits):
@@ -219,9 +223,10 @@ class FitGroup(_Fit):
             for name, expression in self._given("contrasts", {}).items()
         ] or [Contrast(name, ({name: 1.0},)) for name in columns]
         options = self._spatial_options()
+        options["min_coverage"] = self.inputs.min_coverage
         options["origins"] = [saved.origin for saved in fits]
-        plan = group.plan_group(members, columns, terms, configuration, **options)
-        return of_group(plan, load_group(plan))
+        plan = group.plan_group(members, labels, columns, terms, configuration, **options)
+        return of_group(plan, load_group(plan, folder, context))
 
     def _members(self, fits: list[SavedFit], folder: Path) -> list[Member]:
         group.check_comparable([saved.origin for saved in fits])

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from bids_bayes.errors import DataError, UsageError
 from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.models.base.data import Part, Sample
 from bids_bayes.models.base.results import Fit, Key
+from bids_bayes.models.shared.designs import variance_notes
 from bids_bayes.standalone.files import atlas_for, check_grids, entities_of, shared_entities
 from bids_bayes.standalone.maps import write_image
 from bids_bayes.standalone.meshes import Meshes, mean_meshes, with_meshes
@@ -38,7 +38,7 @@ def members_of_maps(effects: Sequence[Path], variances: Sequence[Path] = ()) -> 
         images.check_one_volume(images.read_header(path))
     return [
         Member(
-            {"sub": str(row + 1)},
+            {},
             {EFFECT: (path,)},
             {EFFECT: (variances[row],)} if variances else {},
         )
@@ -70,7 +70,7 @@ def member_of_fits(
     # Pooling takes these for sampling variances, which a posterior's are not.
     variances = maps("variance") if first_level == "glm" else {}
     mask = write("desc-analysis_mask", np.ones(domain.n_voxels, bool))
-    return Member({"sub": str(number)}, maps("effect"), variances, stored, mask)
+    return Member({}, maps("effect"), variances, stored, mask)
 
 
 def check_comparable(origins: Sequence[Origin]) -> None:
@@ -130,6 +130,7 @@ def bare_label(label: object) -> str:
 
 def plan_group(
     members: Sequence[Member],
+    labels: Sequence[str | None],
     columns: Mapping[str, np.ndarray],
     terms: Sequence[Contrast],
     configuration: Configuration,
@@ -138,9 +139,10 @@ def plan_group(
     meshes: Meshes | None = None,
     mask: Path | None = None,
     atlas: str | None = None,
-    **options: Any,
+    smoothing: float = 0.0,
+    min_coverage: float = 1.0,
 ) -> GroupPlan:
-    """A regression for each contrast of the members. `options` are fields of the plan.
+    """A regression for each contrast of the members.
 
     Members that were written from fits come with those fits' `origins`.
     """
@@ -171,11 +173,23 @@ def plan_group(
     geometry = with_meshes(geometry, meshes)
     named = like.entities if like else shared_entities(paths)
     entities = {name: value for name, value in named.items() if name not in ("sub", "ses")}
+    # Warnings name a participant by label, or else by position.
+    if None in labels or len(set(labels)) < len(labels):
+        labels = [f"input{number}" for number in range(1, len(labels) + 1)]
+    members = [
+        replace(member, entities={"sub": str(label).removeprefix("sub-")})
+        for member, label in zip(members, labels, strict=True)
+    ]
     samples = tuple(
-        Sample(Key(name), tuple((Part(member.label, name),) for member in members), design)
+        Sample(
+            Key(name),
+            tuple((Part(member.label, name),) for member in members),
+            design,
+            partial=min_coverage < 1,
+        )
         for name in contrasts
     )
-    plan = GroupPlan(
+    return GroupPlan(
         entities=entities,
         geometry=geometry,
         members=tuple(members),
@@ -185,7 +199,8 @@ def plan_group(
         methods="",
         mask=mask,
         atlas=atlas_for(atlas, entities, geometry),
-        smoothing=0.0,
-        notes=(),
+        smoothing=smoothing,
+        notes=tuple(variance_notes(samples) if configuration.glm.variances == "unequal" else ()),
+        min_coverage=min_coverage,
+        glm=configuration.glm,
     )
-    return replace(plan, **options)

@@ -12,6 +12,8 @@ LIGHT_GB = 0.7
 # A brain mask fills about a quarter of an MNI box, and up to half of a scanner's.
 _MASK_SHARE = 0.4
 _BYTES_PER_MAP_VOXEL = 600
+_STREAMED_BYTES = 2**28
+_NOISE_MAPS = 128
 
 
 def count_maps(plan: ParticipantPlan | GroupPlan) -> int:
@@ -21,13 +23,17 @@ def count_maps(plan: ParticipantPlan | GroupPlan) -> int:
 
 
 def fit_gb(plan: ParticipantPlan | GroupPlan, configuration: Configuration) -> float:
-    voxels = _MASK_SHARE * float(np.prod(plan.geometry.shape))
+    share = 1 if plan.geometry.on_surface else _MASK_SHARE
+    voxels = share * float(np.prod(plan.geometry.shape))
+    per_value, per_map = configuration.stage.bytes_per_value, _BYTES_PER_MAP_VOXEL
     if isinstance(plan, ParticipantPlan):
-        rows = sum(len(run.design.keep) for run in plan.runs)
+        held = sum(len(run.design.keep) for run in plan.runs) * voxels * (4 + per_value)
     else:
         rows = len(plan.members)
         counted = (each.analysis.record["Voxels"] for each in plan.members if each.analysis)
         voxels = min(counted, default=voxels)
-    per_voxel = rows * (4 + configuration.stage.bytes_per_value)
-    per_voxel += count_maps(plan) * _BYTES_PER_MAP_VOXEL
-    return round(LIGHT_GB + voxels * per_voxel / 2**30, 2)
+        held = rows * voxels * (4 + per_value)
+        # An estimator that needs nothing for each value reads the cohort in blocks.
+        held = held if per_value else min(held, _STREAMED_BYTES)
+        per_map += 4 * min(rows, _NOISE_MAPS)
+    return round(LIGHT_GB + (held + voxels * count_maps(plan) * per_map) / 2**30, 2)

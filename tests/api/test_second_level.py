@@ -99,3 +99,12 @@ def test_a_design_in_another_order_than_the_files_is_refused(tmp_path):
 def test_models_of_time_series_refuse_effect_maps():
     with pytest.raises(BidsBayesError, match="its own participant level"):
         SecondLevelModel(estimator="mvdlm").fit(MAPS)
+
+
+def test_min_coverage_analyses_a_voxel_in_those_who_have_it():
+    holed = STACK.copy()
+    holed[0, 0, 0, :2] = np.nan
+    image = nib.Nifti1Image(holed, np.eye(4))
+    assert t_map(SecondLevelModel(**EQUAL).fit(image))[0, 0, 0] == 0
+    found = t_map(SecondLevelModel(min_coverage=0.8, **EQUAL).fit(image))[0, 0, 0]
+    assert found == pytest.approx(stats.ttest_1samp(STACK[0, 0, 0, 2:], 0).statistic, rel=1e-3)
