@@ -27,7 +27,7 @@ def analyse(settings):
     (plan,) = plan_participants(settings).plans
     write_description(settings.output_dir, links)
     with tempfile.TemporaryDirectory() as scratch:
-        plan, loaded = load_sound_runs(plan, Path(scratch))
+        plan, loaded = load_sound_runs(plan, Path(scratch), context.threads)
         prepared = of_participant(plan, loaded).summarized(configurations[0].glm, context)
         bundle = describe_participant(plan, loaded, links)
         for configuration in configurations:

@@ -35,7 +35,7 @@ from bids_bayes.standalone.prepared import Prepared, of_group, of_participant
 def prepare_participant(
     workspace: Workspace, plan: ParticipantPlan, links: Mapping[str, Path], glm: GlmSettings
 ) -> dict[str, Any]:
-    plan, loaded = load_sound_runs(plan, workspace.folder)
+    plan, loaded = load_sound_runs(plan, workspace.folder, workspace.context.threads)
     prepared = of_participant(plan, loaded).summarized(glm, workspace.context)
     bundle = describe_participant(plan, loaded, links)
     bundle.add(f"logs/{prefix(plan.entities)}_smdl.json", formats.json_bytes(plan.stats_model))
