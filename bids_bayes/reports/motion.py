@@ -7,15 +7,15 @@ from markupsafe import Markup
 
 from bids_bayes.dataset.participant.confounds import MOTION, SCRUB_THRESHOLD
 from bids_bayes.derivatives.read import Analysis
-from bids_bayes.reports.charts import FAINT, INK, Chart, colour
+from bids_bayes.reports.charts import INK, Chart, colour
 from bids_bayes.reports.members import Members
-from bids_bayes.reports.page import Page, number, part, percent
+from bids_bayes.reports.page import Page, counted, number, part
 from bids_bayes.reports.verdicts import Verdict, some
 
 HEAD_RADIUS_MM, MOST_MOVED, LARGEST_JUMP_MM, MOST_OPEN = 50, 0.2, 3.0, 4
 _LIMITS = (
-    f"more than {MOST_MOVED:.0%} of the analysed scans moved over {SCRUB_THRESHOLD:g} mm, "
-    f"or one over {LARGEST_JUMP_MM:g} mm"
+    f"more than {MOST_MOVED:.0%} of the scans moved over {SCRUB_THRESHOLD:g} mm, "
+    f"or an analysed one over {LARGEST_JUMP_MM:g} mm"
 )
 
 
@@ -32,7 +32,8 @@ class Motion(NamedTuple):
 
     @property
     def high(self) -> bool:
-        moved = np.mean(self.analysed > SCRUB_THRESHOLD)
+        """Censoring removes a single jump, but does not make a restless run a good one."""
+        moved = np.mean(self.displacement > SCRUB_THRESHOLD)
         return bool(moved > MOST_MOVED or self.analysed.max() > LARGEST_JUMP_MM)
 
 
@@ -67,21 +68,30 @@ def motion_verdict(runs: list[Motion], analysis: Analysis) -> Verdict:
     if not runs:
         advice = "Check it in the report of your preprocessing."
         return Verdict("Motion", "unchecked", "This result holds no motion parameters.", advice)
-    analysed = np.concatenate([run.analysed for run in runs])
+    moved = sum(np.count_nonzero(run.analysed > SCRUB_THRESHOLD) for run in runs)
     figures = (
-        f"Mean framewise displacement is {number(round(_mean(runs), 2))} mm, and "
-        f"{percent(round(float(np.mean(analysed > SCRUB_THRESHOLD)), 3))} of the analysed scans moved "
-        f"over {SCRUB_THRESHOLD:g} mm."
+        f"Mean framewise displacement is {number(round(_mean(runs), 2))} mm. Of the analysed "
+        f"scans, {moved or 'none'} moved over {SCRUB_THRESHOLD:g} mm."
     )
-    if (unknown := len(analysis.record["Designs"]) - len(runs)) > 0:
-        figures += f" It is unknown in {unknown} of the runs."
-    if high := [run.label for run in runs if run.high]:
-        advice = (
-            f"Censor those scans with `--fd-threshold {SCRUB_THRESHOLD:g}`, or leave the run out "
-            "with `--bids-filter-file`, and see whether the map holds."
-        )
-        return Verdict("Motion", "look", f"In {some(high)}, {_LIMITS}. {figures}", advice)
-    return Verdict("Motion", "fine", figures)
+    designs, threshold = analysis.record["Designs"], _threshold(analysis)
+    if (unknown := len(designs) - len(runs)) > 0:
+        figures += f" Motion is unknown in {unknown} of the runs."
+    covers: tuple[str, ...] = ()
+    if threshold is not None:
+        censored = counted(sum(design["Censored"] for design in designs), "scan")
+        figures += f" With the limit at {threshold:g} mm, the censoring took {censored} in all."
+        covers = tuple(text for text in analysis.record["Warnings"] if "scans moved more" in text)
+    if not (high := [run for run in runs if run.high]):
+        return Verdict("Motion", "fine", figures, covers=covers)
+    advice = "Leave the run out with `--bids-filter-file`, and see whether the map holds."
+    if threshold is None or threshold > SCRUB_THRESHOLD:
+        advice = f"Censor those scans with `--fd-threshold {SCRUB_THRESHOLD:g}`, or l{advice[1:]}"
+    finding = f"In {some([run.label for run in high])}, {_LIMITS}. {figures}"
+    return Verdict("Motion", "look", finding, advice, covers)
+
+
+def _threshold(analysis: Analysis) -> float | None:
+    return analysis.record["Recipe"].get("FramewiseDisplacementThreshold")
 
 
 def read_group_motion(page: Page, members: Members) -> dict[str, list[Motion]]:
@@ -99,27 +109,29 @@ def group_motion_verdict(people: dict[str, list[Motion]], members: Members) -> V
         figures += f" It is unknown for {unknown} of {len(members)}."
     if high := [label for label, runs in people.items() if any(run.high for run in runs)]:
         advice = (
-            f"Run both levels again with `--fd-threshold {SCRUB_THRESHOLD:g}`, and see whether the "
-            "map holds."
+            f"See whether the map holds with `--fd-threshold {SCRUB_THRESHOLD:g}` at both levels, "
+            "or without them (`--exclude-participant`)."
         )
         return Verdict("Motion", "look", f"In a run of {some(high)}, {_LIMITS}. {figures}", advice)
     return Verdict("Motion", "fine", figures)
 
 
 def motion_figure(runs: list[Motion]) -> Markup:
-    """Runs with much motion come first, and all share one scale."""
+    """The runs with most motion come first, and all share one scale."""
     if not runs:
         return Markup()
     top = max(1.2 * SCRUB_THRESHOLD, *(np.nanmax(run.displacement) for run in runs))
     panels = []
-    for run in sorted(runs, key=lambda run: not run.high):
+    for run in sorted(runs, key=lambda run: (not run.high, -np.nanmean(run.displacement))):
         scans = np.arange(1, len(run.keep) + 1)
         chart = Chart(scans, [0, top], "scan", "displacement (mm)", (440, 160))
         chart.line(scans[[0, -1]], [SCRUB_THRESHOLD] * 2, INK, 0.7)
         chart.line(scans, run.displacement, colour(int(run.high)), 1)
-        chart.points(scans[~run.keep], np.nan_to_num(run.displacement[~run.keep]), 2.5, fill=FAINT)
+        chart.points(
+            scans[~run.keep], np.nan_to_num(run.displacement[~run.keep]), 3.5, fill=colour(3)
+        )
         panels.append((run.label, chart))
-    legend = [(INK, f"{SCRUB_THRESHOLD:g} mm"), (FAINT, "censored scan")]
+    legend = [(INK, f"{SCRUB_THRESHOLD:g} mm"), (colour(3), "censored scan")]
     body = part("panels", panels[:MOST_OPEN], legend, more=panels[MOST_OPEN:])
     return part("captioned", "How far the head moved from each scan to the next.", body)
 

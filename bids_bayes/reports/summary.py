@@ -1,5 +1,6 @@
 """The first screen: what was analysed and what was found."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from bids_bayes.reports.space import Space
 
 Members = list[tuple[FitRecord, ResultRecord]]
 MOST_NAMED = 3
-_ENTITY_WORDS = {"task": "Task", "ses": "session", "res": "resolution"}
+_ENTITY_WORDS = {"task": "Task", "ses": "session", "res": "resolution", "den": "density"}
 
 
 def analysis_title(record: AnalysisRecord) -> str:
@@ -59,6 +60,15 @@ def leading(members: Members) -> int:
     return next((i for i, (fit, _) in enumerate(members) if fit["Estimator"] != "glm"), 0)
 
 
+def _name(space: Space | None, cluster: Mapping[Any, Any]) -> str | None:
+    """The anatomy at a peak, else its region of the analysis's atlas, else its CIFTI structure."""
+    structure = cluster.get("structure")
+    if isinstance(structure, str):
+        structure = re.sub(r"(.+) (left|right)$", r"\2 \1", structure.lower().replace("_", " "))
+    names = (space and space.peak_name(cluster), cluster.get("region"), structure)
+    return next((name for name in names if isinstance(name, str)), None)
+
+
 def _finding(
     page: Page, space: Space | None, fit: FitRecord, result: ResultRecord, n_voxels: int
 ) -> dict[str, Any]:
@@ -75,8 +85,7 @@ def _finding(
             table = page.table(result["Clusters"])
             largest = table.nlargest(MOST_NAMED, "voxels").to_dict("records")
             for cluster in largest:
-                own = cluster.get("region")
-                cluster["name"] = space and space.peak_name(cluster) or isinstance(own, str) and own
+                cluster["name"] = _name(space, cluster)
             row |= {"clusters": len(table), "largest": largest}
     return row
 

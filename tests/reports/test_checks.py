@@ -42,14 +42,14 @@ def test_only_a_clear_shift_names_the_flag(tmp_path, verdict, state):
 @pytest.mark.parametrize(
     ("scans", "size", "state"),
     [
-        (slice(2, 25), 0.6, "fine"),
-        (slice(2, 26), 0.6, "look"),
+        (slice(2, 26), 0.6, "fine"),
+        (slice(1, 26), 0.6, "look"),
         (slice(50, 51), 3.1, "look"),
         (slice(1, 2), 9.0, "fine"),
     ],
-    ids=["under a fifth", "over a fifth", "one jump", "a censored jump"],
+    ids=["a fifth", "over a fifth", "one jump", "a censored jump"],
 )
-def test_motion_is_judged_on_the_analysed_scans(tmp_path, scans, size, state):
+def test_motion_is_judged_by_its_share_and_its_largest_jump(tmp_path, scans, size, state):
     Folder(tmp_path).add_glm()
     moved = np.full(120, 0.1)
     moved[scans] = size
