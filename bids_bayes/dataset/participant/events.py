@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -115,12 +115,14 @@ def in_one_spelling(tables: Sequence[Table], column: str | None, notes: list[str
     for value, names in by_value.items():
         if value is not None and len(names) > 1 and all(len(names & each) < 2 for each in used):
             spelling |= dict.fromkeys(names, min(names, key=lambda n: ("," in n, len(n), n)))
-    return [
-        replace(t, columns={**t.columns, name: tuple(spelling.get(c, c) for c in t.columns[name])})
-        if spelling and (name := t.find(column))
-        else t
-        for t in tables
-    ]
+    return [_respelt(table, column, spelling) for table in tables]
+
+
+def _respelt(table: Table, column: str, spelling: Mapping[str | None, str]) -> Table:
+    if not spelling or (name := table.find(column)) is None:
+        return table
+    cells = tuple(spelling.get(cell, cell) for cell in table.columns[name])
+    return replace(table, columns={**table.columns, name: cells})
 
 
 def _why_late(onsets: np.ndarray, end: float, n_scans: int) -> str:
