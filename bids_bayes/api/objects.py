@@ -9,6 +9,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from nibabel.filebasedimages import ImageFileError
 
 from bids_bayes.api import surfaces
 from bids_bayes.dataset.find.pairing import IMAGE_EXTENSIONS
@@ -17,6 +18,8 @@ from bids_bayes.dataset.io.images import read_geometry
 from bids_bayes.dataset.surfaces.layout import SurfaceGeometry
 from bids_bayes.derivatives import formats
 from bids_bayes.errors import DataError, UsageError
+
+_OTHER_FORMATS = (".img", ".hdr", ".mgz", ".mgh")
 
 
 def as_list(value: Any) -> list[Any]:
@@ -41,8 +44,10 @@ def table_file(table: Any, stem: Path, prefix: str = "column") -> Path | None:
 
 
 def image_file(image: Any, stem: Path, t_r: float | None = None) -> Path:
-    if isinstance(image, str | os.PathLike):
+    if isinstance(image, str | os.PathLike) and not str(image).endswith(_OTHER_FORMATS):
         return Path(image).expanduser().absolute()
+    if isinstance(image, str | os.PathLike | list | tuple):
+        image = _through_nibabel(image, stem.name)
     if surfaces.is_surface(image):
         return surfaces.surface_file(image, stem)
     if not isinstance(image, nib.spatialimages.SpatialImage):
@@ -51,6 +56,14 @@ def image_file(image: Any, stem: Path, t_r: float | None = None) -> Path:
             "SurfaceImage. For arrays, see bids_bayes.api.fit."
         )
     return _own_file(image) or _save_volume(image, stem, t_r)
+
+
+def _through_nibabel(image: Any, name: str) -> Any:
+    """A format that the command does not read, or a run that is a list of volumes."""
+    try:
+        return nib.concat_images(image) if isinstance(image, list | tuple) else nib.load(image)
+    except (OSError, ValueError, AttributeError, ImageFileError) as error:
+        raise DataError(f"{name} cannot be read as one image: {error}") from None
 
 
 def _own_file(image: Any) -> Path | None:

@@ -183,8 +183,10 @@ class SecondLevelModel(Model):
             raise UsageError("variance_maps goes with a list of effect maps. Leave it out.")
         if isinstance(given, pd.DataFrame):
             return self._read_frame(given)
-        if not items or 0 < len(models) < len(items):
-            raise UsageError("Give second_level_input as effect maps, or as FirstLevelModels.")
+        if not items or len(models) not in (0, len(items)) or hasattr(items[0], "get_params"):
+            raise UsageError(
+                "Give second_level_input as effect maps, or as FirstLevelModels of bids_bayes.api."
+            )
         if models:
             for model in models:
                 model._require_fitted()

@@ -34,12 +34,13 @@ class Inputs(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list, str]:
         """nipype's own digest rounds numbers, sorts contrasts, and skips a file given as a Path."""
         listing, digest = super().get_hashval(hash_method)
-        exact = {
-            name: value
-            for name, value in sorted(self.get_traitsfree().items())
-            if isinstance(value, float | dict)
-        }
-        return listing, signature((__version__, digest, exact))[:32]
+        given = sorted(self.get_traitsfree().items())
+        exact = [(name, value) for name, value in given if isinstance(value, float | dict)]
+        return listing, signature((__version__, digest, exact, self._implied_files()))[:32]
+
+    def _implied_files(self) -> list[Path]:
+        """Files that are read because they lie beside an input."""
+        return []
 
 
 class Interface(SimpleInterface):

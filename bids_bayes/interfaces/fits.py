@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+from nipype.utils.filemanip import ensure_list
 
 from bids_bayes.cohort.loading import load_group
 from bids_bayes.cohort.plans import Member
 from bids_bayes.dataset.participant.loading import load_runs
+from bids_bayes.dataset.surfaces import gifti
 from bids_bayes.derivatives.posterior.archive import Archive
 from bids_bayes.derivatives.posterior.saved import SavedFit, save_fit
 from bids_bayes.design.contrasts import parse_contrast
@@ -51,6 +53,14 @@ class _Inputs(Inputs):
     prepared_file = File(
         exists=True, desc="In the app's graphs, in place of the data: what its input node loaded."
     )
+
+    def _implied_files(self) -> list[Path]:
+        values = (ensure_list(each) or () for each in self.get_traitsfree().values())
+        paths = [Path(path) for each in values for path in each if isinstance(path, str)]
+        implied = [path.with_suffix(".json") for path in paths if path.suffix == ".tsv"]
+        for path in filter(gifti.is_gifti, paths):
+            implied += gifti.named_hemispheres(path).values()
+        return [path for path in implied if path.is_file()]
 
 
 class _Outputs(TraitedSpec):

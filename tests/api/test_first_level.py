@@ -84,6 +84,21 @@ def test_an_image_changed_after_loading_is_not_read_from_its_file(small, own):
     np.testing.assert_allclose(model.mask_img_.affine, moved(own[0]).affine)
 
 
+def test_a_run_as_a_list_of_volumes_or_as_a_pair_of_files(own, tmp_path):
+    bold, events = own
+    nib.Nifti1Pair(values(bold), bold.affine).to_filename(tmp_path / "run.img")
+    model = FirstLevelModel(2, estimator="glm")
+    expected = effect(model.fit(bold, events))
+    for same in ([nib.four_to_three(bold)], tmp_path / "run.img"):
+        np.testing.assert_array_equal(effect(model.fit(same, events)), expected)
+
+
+def test_mistimed_onsets_are_named_whatever_the_estimator(own):
+    model = FirstLevelModel(2).fit(own[0], own[1].assign(onset=own[1].onset + 6))
+    model.compute_contrast(CONTRAST, output_type="active")
+    assert any("onset_shift=-6" in warning for warning in model.warnings_)
+
+
 def test_weights_and_lists_are_the_same_contrast(glm):
     assert list(glm.design_matrices_[0])[:2] == ["face", "house"]
     full = np.zeros(glm.design_matrices_[0].shape[1])

@@ -90,6 +90,15 @@ def test_inputs_that_nipype_would_take_for_the_same_rerun(data):
     assert len({digest(fit(data, contrasts=each)) for each in orders}) == 2
 
 
+def test_a_change_in_the_other_hemisphere_reruns(tmp_path):
+    left, right = (tmp_path / f"hemi-{hemi}_bold.func.gii" for hemi in "LR")
+    left.touch()
+    right.touch()
+    before = FitParticipant(bold_files=left).inputs.get_hashval()[1]
+    right.write_text("other")
+    assert FitParticipant(bold_files=left).inputs.get_hashval()[1] != before
+
+
 def test_a_group_from_fits_or_from_maps_is_the_commands(data, results, tmp_path):
     people = [outputs(fit(data, n, estimator="glm"), tmp_path / str(n)) for n in range(1, 9)]
     assert main([data, results, "group", *FACES, "--estimator", "cpbasis", "--nprocs", "1"]) == 0
