@@ -74,7 +74,7 @@ def meshes_of(image: Any) -> dict[str, Surface]:
     if _is_nilearns(image):
         return read_meshes(image.mesh)
     if isinstance(image, nib.GiftiImage | Mapping):
-        found = {}
+        found: dict[str, Surface] = {}
         for side, part in _parts(image, "The image").items():
             hemi, own = _HEMISPHERES[side], getattr(part, "extra", {}).get(_MESH, {})
             if isinstance(part, str | os.PathLike):
