@@ -1,7 +1,9 @@
 """The two connectivity matrices of a group."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,8 +13,14 @@ from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData
 from bids_bayes.models.base.results import Fit, Network
 from bids_bayes.models.connectivity import lasso, regions
+from bids_bayes.models.connectivity.people import (
+    across_people,
+    edge_tests,
+    most_regions,
+    people_edges,
+)
 from bids_bayes.models.connectivity.regions import Evidence, Unavailable
-from bids_bayes.models.connectivity.settings import ConnectivitySettings
+from bids_bayes.models.connectivity.settings import ConnectivitySettings, methods, people_methods
 
 DESCRIPTIONS = {
     "timeseries": "Partial correlations of the regions' prewhitened residual time series.",
@@ -64,8 +72,9 @@ def sample_network(
 ) -> Network:
     rng = context.rng("network", name)
     precision = lasso.start(evidence.scatter, evidence.n_samples)
-    draws = EdgeDraws(evidence, settings.connectivity_iterations)
-    iterations = range(-settings.connectivity_burn_in, settings.connectivity_iterations)
+    sweeps = settings.sweeps(len(precision), evidence.n_samples)
+    draws = EdgeDraws(evidence, sweeps)
+    iterations = range(-settings.connectivity_burn_in, sweeps)
     for iteration in context.track(iterations, f"connectivity ({name})"):
         lasso.sweep(precision, evidence.scatter, evidence.n_samples, settings, rng)
         draws.record(iteration, precision)
@@ -81,8 +90,17 @@ def add_networks(
     except Unavailable as reason:
         fit.warnings.append(f"Connectivity was not estimated: {reason}.")
         return
+    with suppress(Unavailable):  # The reason is given below.
+        if random and (most := most_regions(stored)) < regions.varying(stored).sum():
+            random = False
+            fit.warnings.append(
+                "The participants have too few scans for this many regions, so the timeseries "
+                "matrix pools them as if people did not differ. Its intervals are too narrow, and "
+                f"no term is tested. Use an atlas with at most {most} regions."
+            )
+    edges = cache(lambda: people_edges(data, stored))
     sources: dict[str, Callable[[], Evidence]] = {
-        "timeseries": lambda: regions.series_evidence(stored, random),
+        "timeseries": lambda: edges().evidence if random else regions.pooled_series(stored),
         "subjects": lambda: regions.baselines(data, stored).evidence(),
     }
     pending = []
@@ -93,6 +111,12 @@ def add_networks(
             fit.warnings.append(f"The {name} connectivity matrix was not estimated: {reason}.")
     networks = context.map(lambda each: sample_network(*each, settings, context), pending)
     fit.networks |= {name: network for (name, _), network in zip(pending, networks, strict=True)}
+    if fit.networks:
+        fit.methods.append(methods(settings, fit.networks))
+    if random and "timeseries" in fit.networks:
+        fit.networks["timeseries"] = across_people(fit.networks["timeseries"], edges().mean)
+        fit.tables += (tests := edge_tests(data, edges()))
+        fit.methods.append(people_methods(edges().jackknifed, bool(tests)))
     if "subjects" in fit.networks and regions.baselines(data, stored).within_noise:
         fit.warnings.append(
             "The participants' regional baselines differ by little more than noise, as when images "

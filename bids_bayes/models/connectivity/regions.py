@@ -107,39 +107,20 @@ def baselines(data: GroupData, stored: Sequence[Sequence[Arrays]]) -> Baselines:
     return Baselines(covered, values, people(data), scans, within_noise)
 
 
-def series_evidence(stored: Sequence[Sequence[Arrays]], random: bool) -> Evidence:
-    """Of the regions whose series vary in every run. `random` discounts scans as people differ."""
+def varying(stored: Sequence[Sequence[Arrays]]) -> np.ndarray:
+    """The regions whose series vary in every run."""
     sessions = [each for person in stored for each in person]
     covered = np.all([np.diag(each["region_correlation"]) > 0.999 for each in sessions], axis=0)
     if covered.sum() < 2:
         raise Unavailable("fewer than two regions have a time series in every participant")
-    inside = np.ix_(covered, covered)
-    dofs = np.array([sum(each["region_dof"] for each in person) for person in stored], float)
-
-    def correlation(person: int) -> np.ndarray:
-        scatters = (s["region_dof"] * s["region_correlation"][inside] for s in stored[person])
-        return np.asarray(sum(scatters) / dofs[person], float)
-
-    correlations = [correlation(person) for person in range(len(stored))]
-    mean = sum(dof * each for dof, each in zip(dofs, correlations, strict=True)) / dofs.sum()
-    n_samples = dofs.sum()
-    if random and len(stored) > 1:
-        n_samples /= max(1.0, _design_effect(correlations, dofs, mean))
-    return Evidence(covered, n_samples * mean, float(n_samples))
+    return covered
 
 
-def _design_effect(correlations: Sequence[np.ndarray], dofs: np.ndarray, mean: np.ndarray) -> float:
-    """How much more the edges vary between people than sampling from one network would make them.
-
-    A deviation D of the correlations moves the precision matrix P by P D P, whose sampling
-    variance follows from the Wishart distribution.
-    """
-    ridge = len(mean) / dofs.sum()
-    precision = np.linalg.inv(mean + ridge * np.eye(len(mean)))
-    centre = precision @ mean @ precision
-    expected = np.outer(np.diag(centre), np.diag(centre)) + centre**2
-    observed = sum(
-        dof * (precision @ each @ precision - centre) ** 2
-        for dof, each in zip(dofs, correlations, strict=True)
+def pooled_series(stored: Sequence[Sequence[Arrays]]) -> Evidence:
+    """All scans, as if everybody had the same network."""
+    covered, sessions = varying(stored), [each for person in stored for each in person]
+    scatter = sum(
+        each["region_dof"] * each["region_correlation"][np.ix_(covered, covered)].astype(float)
+        for each in sessions
     )
-    return float(np.mean((observed / expected)[np.triu_indices(len(mean), 1)]) / (len(dofs) - 1))
+    return Evidence(covered, scatter, float(sum(each["region_dof"] for each in sessions)))

@@ -1,5 +1,6 @@
 """The settings, methods text and citations of the connectivity model."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,11 +8,16 @@ from bids_bayes.models.base.estimator import Citation
 from bids_bayes.models.shared.citations import SPENCER
 from bids_bayes.options import option
 
+EDGE_FDR = 0.05
+
 
 @dataclass(frozen=True)
 class ConnectivitySettings:
-    connectivity_iterations: int = option(
-        1000, "Sweeps of the graphical lasso after burn-in.", low=20
+    connectivity_iterations: int | None = option(
+        None,
+        "Sweeps of the graphical lasso after burn-in; none is 1000, or 4000 for few regions with "
+        "few samples.",
+        low=20,
     )
     connectivity_burn_in: int = option(200, "Sweeps of the graphical lasso to discard.", low=0)
     connectivity_penalty: Literal["edge", "shared"] = option(
@@ -31,27 +37,47 @@ class ConnectivitySettings:
         low=1e-6,
     )
 
+    def sweeps(self, n_regions: int, n_samples: float) -> int:
+        """Few samples make the chain slow to mix, and few regions make its sweeps cheap."""
+        small = n_regions <= 30 and n_samples < 5 * n_regions
+        return self.connectivity_iterations or (4000 if small else 1000)
+
 
 # What `--preset paper` changes.
 PAPER = {
     "connectivity_penalty": "shared",
     "connectivity_penalty_rate": 0.01,
+    "connectivity_iterations": 1000,
     "connectivity_burn_in": 100,
     "connectivity_gap": "posterior_sd",
 }
 
 
-def methods(settings: ConnectivitySettings) -> str:
+def methods(settings: ConnectivitySettings, networks: Collection[str]) -> str:
     penalty = (
         "a penalty for each edge" if settings.connectivity_penalty == "edge" else "one penalty"
     )
+    sources = {
+        "timeseries": "the regions' prewhitened residual time series",
+        "subjects": "the participants' regional baselines [@spencer2020]",
+    }
     return (
-        "Where an atlas was given, partial correlations between its regions were estimated with "
-        f"the Bayesian graphical lasso with {penalty} [@wang2012]. "
-        "One matrix describes the participants' regional baselines "
-        "[@spencer2020], and one the regions' prewhitened residual time series. Edges were "
-        "selected by sequential 2-means."
+        "Partial correlations between the atlas's regions were estimated with the Bayesian "
+        f"graphical lasso with {penalty} [@wang2012], from "
+        f"{' and from '.join(text for name, text in sources.items() if name in networks)}. "
+        "Edges were selected by sequential 2-means."
     )
+
+
+def people_methods(jackknifed: bool, tested: bool) -> str:
+    values = "their own partial correlations"
+    if jackknifed:
+        values = "jackknife values of the mean correlation matrix's partial correlations"
+    return (
+        "For the time series the participant was the unit: intervals were t intervals across "
+        f"participants, from {values}, and a selected edge also had to differ from zero at a false "
+        f"discovery rate of {EDGE_FDR}."
+    ) + tested * " The same values were regressed on the group design to test its terms."
 
 
 CITATIONS = (

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 from bids_bayes.design.matrix import make_design
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Part
-from bids_bayes.models.base.results import Fit
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.connectivity import networks, regions
 from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
 from bids_bayes.models.connectivity.statistics import residual_correlation
+from bids_bayes.simulate.networks import chain, network_cohort
 from bids_bayes.simulate.tensor_studies import block_regressor, fitted_group, participant
 from bids_bayes.space.grid import Grid
 
@@ -80,21 +82,47 @@ def test_autocorrelation_is_charged_for(filter_):
     assert dof * np.mean(correlation[np.triu_indices(60, 1)] ** 2) == pytest.approx(1, abs=0.15)
 
 
-def test_people_whose_networks_differ_count_as_fewer_scans():
-    rng = np.random.default_rng(2)
+@pytest.mark.parametrize("n_scans", [300, 20])
+def test_intervals_allow_for_edges_that_differ_between_people(n_scans):
+    """With 20 scans for 12 regions, nobody has partial correlations of their own."""
+    rng, truth = np.random.default_rng(2), chain(12)
+    covered, chosen = [], []
+    for _ in range(8):
+        spread = np.where(np.arange(len(truth)) % 4 == 0, 0.12, 0)
+        cohort = network_cohort(rng, rng.normal(truth, spread, (24, len(truth))), n_scans)
+        network = estimate(cohort).networks["timeseries"]
+        maps = network.posterior.maps
+        covered.append(((maps["lower"] <= truth) & (truth <= maps["upper"]))[spread > 0])
+        chosen.append(select_edges(network).sign != 0)
+        assert network.posterior.effect[truth > 0].mean() == pytest.approx(0.3, abs=0.06)
+    assert 0.89 < np.mean(covered) < 0.99
+    assert np.mean(chosen, 0)[truth == 0].mean() < 0.02 < 0.7 < np.mean(chosen, 0)[truth > 0].mean()
 
-    def mixed(bold):
-        return bold @ (np.eye(SIZE) + 0.25 * rng.normal(size=(SIZE, SIZE)))
 
-    def share(data):
-        stored = regions.gather(data)
-        random, fixed = (regions.series_evidence(stored, each) for each in (True, False))
-        return random.n_samples / fixed.n_samples
+def test_too_few_scans_for_the_regions_are_pooled_with_a_warning():
+    fit = estimate(network_cohort(np.random.default_rng(2), np.tile(chain(12), (3, 1)), 11))
+    assert "p" not in fit.networks["timeseries"].posterior.maps
+    assert "at most 10 regions" in fit.warnings[0]
 
-    assert share(group(rng)) > 0.75
-    differing = group(rng, coupling=0, change=mixed)
-    assert share(differing) < 0.25
-    assert not selected(estimate(differing).networks["timeseries"])
+
+def test_an_edge_that_differs_between_groups_is_found_with_welchs_t():
+    patient = np.arange(30) < 10
+    edges = np.tile(chain(6), (30, 1))
+    edges[patient, 3] = 0.25
+    cohort = network_cohort(np.random.default_rng(3), edges, 2000, {"patient": patient * 1.0})
+    fit = estimate(cohort)
+    (table,) = fit.tables
+    assert table.key == Key(term="patient", desc="timeseries")
+    assert np.flatnonzero(table.columns["selected"]).tolist() == [3]
+    assert (table.columns["region_a"][3], table.columns["region_b"][3]) == ("r0", "r4")
+    own = [
+        np.linalg.inv(s.stored["glm"].arrays["region_correlation"])
+        for s in cohort.subjects.values()
+    ]
+    own = np.array([-each[0, 4] / np.sqrt(each[0, 0] * each[4, 4]) for each in own])
+    expected = stats.ttest_ind(own[patient], own[~patient], equal_var=False).statistic
+    assert table.columns["t"][3] == pytest.approx(expected, rel=1e-3)
+    assert "baselines" not in " ".join(fit.methods) and "test its terms" in fit.methods[1]
 
 
 def test_two_strong_edges_are_found_among_more_regions_than_subjects():
@@ -146,7 +174,7 @@ def test_three_participants_give_only_the_series_matrix():
 )
 def test_without_the_atlas_a_warning_gives_the_remedy(data, grid, remedy):
     fit = estimate(replace(data, domain=grid))
-    assert not fit.networks
+    assert not fit.networks and not fit.methods
     assert remedy in fit.warnings[0]
 
 
