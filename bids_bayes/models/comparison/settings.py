@@ -22,7 +22,7 @@ class ComparisonSettings:
 
 
 PAPER = {"draws": 1000, "noise": "shared", "subjects": "pooled", "s2m.gap": "posterior_sd"}
-PAPER |= {"s2m.gap_scale": 1.0}
+PAPER |= {"s2m.gap_scale": 1.0, "ppm.min_probability": 0.5}
 
 
 def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any]:
@@ -50,5 +50,7 @@ def stages(name: str, active: str, prior: Callable[[Any], str]) -> dict[str, Any
         "group": Stage(
             fit, rules, active, group_methods, "s2m", unmasked, check=check, bytes_per_value=0.0
         ),
-        "defaults": {"s2m.gap_scale": 2.5},
+        # These priors have no mass at zero, and so overrate weak voxels. Under the rate alone,
+        # strong voxels would pay for many of them.
+        "defaults": {"s2m.gap_scale": 2.5, "ppm.min_probability": 0.9},
     }

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bids_bayes import api
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate import tensor_studies
 from bids_bayes.simulate.tensor_studies import GROUP_KEY, PARTICIPANT_KEY
+from bids_bayes.space.grid import Grid
 
 pytestmark = pytest.mark.parametrize("name", ["gdp", "spikeslab", "gmrf"])
 SMALL = {"n_regions": 4, "side": 7, "n_scans": 60}
@@ -74,3 +76,13 @@ def test_differences_between_subjects_count_as_error_unless_pooled(name, differi
 
     assert share("random") <= 0.001
     assert share("pooled") > 0.01
+
+
+@pytest.mark.parametrize("share", [0.1, 0.4])
+def test_strong_effects_do_not_carry_null_voxels_into_the_mask(name, share):
+    grid, rng = Grid(np.ones((16, 16, 8), bool)), np.random.default_rng(3)
+    real = np.arange(grid.n_voxels) < share * grid.n_voxels
+    data = api.group_data(grid, 1.5 * real + rng.standard_normal((30, grid.n_voxels)))
+    (posterior,) = fit(name, data, settings={"draws": 100}).posteriors.values()
+    found = decide(name, posterior, grid, level="group").sign != 0
+    assert found[real].mean() > 0.9 and np.mean(~real[found]) <= 0.05
