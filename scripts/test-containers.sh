@@ -63,6 +63,10 @@ run_both_levels() {
             --contrast faces=face-house --atlas HarvardOxford
     done
     grep -rq --include "*.tsv" "Right Precentral Gyrus" "$place/out"
+    # Without a network, this succeeds only if the image has all that its build fetches.
+    offline "${user[@]}" --volume "$PWD/containers/fetch_templates.py:/fetch.py:ro" \
+        --env TEMPLATEFLOW_HOME=/opt/bids-bayes/templateflow "$container" -- \
+        /opt/bids-bayes/venv/bin/python /fetch.py
     test -s "$place/out/sub-01.html"
     test -s "$place/out/group.html"
     # The shipped kernels were enough if the user's copy of them has gained no file.

@@ -26,6 +26,10 @@ jobs:
               bids-bayes /data /out "$level"
           done
           test -s out/group.html
+      - name: Read every atlas and mesh without a network
+        run: |
+          docker run --rm --read-only --tmpfs /tmp --network none -v "$PWD/containers:/containers:ro" \
+            --entrypoint python bids-bayes /containers/fetch_templates.py
 
   apptainer:
     runs-on: ubuntu-latest
@@ -45,3 +49,8 @@ jobs:
             apptainer run $options bids-bayes.sif /study/demo/sourcedata/simulated /study/out "$level"
           done
           test -s out/group.html
+      - name: Override the image's variables as the manual says
+        run: |
+          home=$(apptainer exec --cleanenv --env TEMPLATEFLOW_HOME=/atlases bids-bayes.sif \
+            printenv TEMPLATEFLOW_HOME)
+          test "$home" = /atlases

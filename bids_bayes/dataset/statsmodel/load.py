@@ -31,8 +31,10 @@ from bids_bayes.errors import Problems, closest_first
 
 MAX_NODES = 100
 
-_ENTITIES = ("task", "run", "echo", "part", "space", "cohort", "desc", *LONG_ENTITIES.values())
+_SHORT = LONG_ENTITIES | {"density": "den"}
+_ENTITIES = ("task", "run", "echo", "part", "space", "cohort", "desc", *_SHORT.values())
 _ALWAYS = {"suffix": {"bold"}, "datatype": {"func"}, "extension": {".nii", ".nii.gz"}}
+_SURFACES = ("dtseries.nii", "func.gii")
 _NODE = ("Level", "Name", "GroupBy", "Transformations", "Model", "Contrasts", "DummyContrasts")
 _OF_RUNS = ("run", "acquisition", "direction", "reconstruction", "ceagent")
 _CONTRAST = ("Name", "ConditionList", "Weights", "Test")
@@ -104,12 +106,15 @@ def participant_digest(model: StatsModel) -> str:
 def _read_input(fields: Fields) -> dict[str, tuple[str, ...]]:
     filters = {}
     for key, labels in _read_filter(fields).items():
-        short = LONG_ENTITIES.get(key.lower(), key.lower())
+        short = _SHORT.get(key.lower(), key.lower())
         if short in _ENTITIES:
             filters[short] = tuple(label.removeprefix(f"{short}-") for label in labels)
         elif short not in _ALWAYS:
-            valid = closest_first(key, [*LONG_ENTITIES, *_ENTITIES])
+            valid = closest_first(key, [*_SHORT, *_ENTITIES])
             fields.report(f"a filter on {key} is not supported. Supported: {valid}.")
+        elif short == "extension" and all(each.endswith(_SURFACES) for each in labels):
+            if not any(name in fields for name in ("space", "den", "density")):
+                fields.report(f"{key} does not choose surface data. Add their space, such as fsLR.")
         elif not {each.lstrip(".") for each in _ALWAYS[short]} & {x.lstrip(".") for x in labels}:
             fields.report(f"{key} {labels[0]} is not supported. Only BOLD series are analysed.")
     return filters

@@ -225,3 +225,16 @@ def test_older_keys_within_nodes(tmp_path):
     model = load_model(write_model(tmp_path, run, Input={"description": ["smoothAROMAnonaggr"]}))
     assert model.root.dummies == (A,) and "HRFderivatives" in model.notes[0]
     assert model.input_filters == {"desc": ("smoothAROMAnonaggr",)}
+
+
+def test_the_manuals_first_model_recovers_the_effect(tmp_path, pytestconfig):
+    page = (pytestconfig.rootpath / "docs" / "stats-models.md").read_text()
+    path = tmp_path / "model_smdl.json"
+    path.write_text(page.partition("```json")[2].partition("```")[0])
+    events = EVENTS | {"trial_type": np.where(IS_A, "face", "house")}
+    for person in range(1, 4):
+        write_run(
+            tmp_path, f"sub-0{person}_task-t", events, response(events, 1 + IS_A), seed=person
+        )
+    ((key, posterior),) = fit_both_levels(tmp_path, path).items()
+    assert key.contrast == "faces" and posterior.effect[0] == pytest.approx(1, abs=0.1)

@@ -22,6 +22,14 @@ def test_input_filters_have_short_names(tmp_path):
     assert model.input_filters == {"task": ("go",), "sub": ("01",), "run": ("1", "2")}
 
 
+def test_surface_data_are_chosen_by_their_space(tmp_path):
+    filters = {"extension": ".dtseries.nii", "space": "fsLR", "density": "91k"}
+    model = load_model(write_model(tmp_path, run_node(), Input=filters))
+    assert model.input_filters == {"space": ("fsLR",), "den": ("91k",)}
+    with pytest.raises(DataError, match="Add their space"):
+        load_model(write_model(tmp_path, run_node(), Input={"extension": ".func.gii"}))
+
+
 @pytest.mark.parametrize(
     ("nodes", "combined"),
     [([], False), ([SESSION, DATASET], False), ([SUBJECT], True), ([SESSION, SUBJECT], True)],
