@@ -48,3 +48,14 @@ def group(
 ) -> GroupData:
     """The term `intercept`, and `group` for those in `second` minus the others."""
     return group_of(grid, subjects, contrast, None if second is None else {"group": second})
+
+
+def courses(n_scans: int) -> dict[str, np.ndarray]:
+    """Sizes of a response over a run, from 1 at its start."""
+    elapsed = np.arange(n_scans) / n_scans
+    return {
+        "steady": np.ones(n_scans),
+        "stops at a half": 1.0 * (elapsed < 1 / 2),
+        "stops at two thirds": 1.0 * (elapsed < 2 / 3),
+        "decays to zero": 1 - elapsed,
+    }

@@ -20,7 +20,7 @@ def fading(posterior: Posterior, settings: FadingSettings) -> Decision:
     sign[responding] = discovered & (decline > settings.threshold)
     return Decision(
         sign,
-        f"Each flagged voxel responds, with probability above {settings.responding:g}, and responds "
+        f"Each flagged voxel responds, with probability above {settings.responding:g}, and does so "
         "less in the last third of the task than in the first, with probability above "
         f"{settings.threshold:g}. On average at most {settings.fdr:.3g} of them do not decline "
         "(Benjamini-Hochberg among the voxels that respond).",

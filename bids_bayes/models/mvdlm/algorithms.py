@@ -36,17 +36,15 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """A contrast on one timeline, whose first `n_steps` count."""
+    """A contrast on one timeline, whose first `n_steps` count.
+
+    Autocorrelation multiplies its variances by `inflation`, (q, voxels) or one for all.
+    """
 
     timeline: Timeline
     weights: np.ndarray
     n_steps: int
-    factors: np.ndarray | None
-
-    @classmethod
-    def of(cls, timeline: Timeline, weights: np.ndarray, n_steps: int, scaled: bool) -> "Effect":
-        factors = timeline.autocorrelation_factors(weights) if scaled else None
-        return cls(timeline, weights, n_steps, factors)
+    inflation: np.ndarray | None = None
 
     @property
     def static_variance(self) -> float:
@@ -62,16 +60,16 @@ class Effect:
 
     def noise(self, track: Track) -> np.ndarray:
         """S at each step."""
-        if self.factors is None:
+        if self.inflation is None:
             return track.noise[: self.n_steps]
-        scale = np.sqrt(track.look_up(self.factors))
+        scale = np.sqrt(self.inflation)
         return track.noise[: self.n_steps] * (scale[:, None] * scale)
 
     def static(self, track: Track) -> tuple[np.ndarray, np.ndarray]:
         """The effect over all scans at discount 1, and its variance, each as (q, voxels)."""
         variance = self.static_variance * track.static_noise
-        if self.factors is not None:
-            variance = variance * track.look_up(self.factors)
+        if self.inflation is not None:
+            variance = variance * self.inflation
         return np.tensordot(self.weights, track.static_mean, 1), variance
 
 
@@ -119,14 +117,6 @@ class Process:
     decay: float
     steps: np.ndarray
     dof: float | None = None
-
-    def variance(self, covariance: np.ndarray) -> np.ndarray:
-        """The variance at each step and series, given `Paths.covariance`, for a scalar state."""
-        squares = np.einsum("tqqv->tqv", covariance)[self.steps]
-        variance = np.zeros(covariance[:, 0].shape, np.float32)
-        sums = discounted_sums(self.spread[self.steps] * squares, self.decay**2)
-        variance[self.steps] = self.readout[self.steps, :, None] ** 2 * sums
-        return variance
 
 
 def fets_process(effects: list[Effect], discount: float, correlated: bool) -> Process:

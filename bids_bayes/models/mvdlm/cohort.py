@@ -1,7 +1,7 @@
 """The participants of one group analysis, on a common time axis."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from bids_bayes.errors import DataError, MissingInputError, UsageError
 from bids_bayes.models.base.data import Part, Sample, Subject
 from bids_bayes.models.base.results import Stored
 from bids_bayes.models.mvdlm.algorithms import Effect
-from bids_bayes.models.mvdlm.filtering import Filter, Timeline
+from bids_bayes.models.mvdlm.filtering import Timeline
 from bids_bayes.models.mvdlm.series import Scans, Series
 from bids_bayes.models.mvdlm.spec import MvdlmSettings
+from bids_bayes.models.mvdlm.thirds import Thirds
 
 # Regressors count as the same if they differ by this share of their norm, as logged onsets do.
 _SAME_DESIGN = 0.1
@@ -23,37 +24,54 @@ class Member:
     """One participant-level result. It holds the design; the series stay on disk."""
 
     subject: Subject
-    filter: Filter
     effect: Effect
+    thirds: Thirds | None
+
+    def read(self) -> Series:
+        timeline = self.effect.timeline
+        return read_series(self.subject, timeline.step_length, timeline.n_steps)
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Each observation is the sum of its members' effects, and belongs to group 0 or 1."""
+    """Each observation is the sum of its members' effects. `lengths` are the stored series'."""
 
     observations: tuple[tuple[Member, ...], ...]
-    groups: np.ndarray
     start: int
+    lengths: Mapping[str, int]
 
     @classmethod
     def of(
-        cls,
-        sample: Sample,
-        subjects: Mapping[str, Subject],
-        timelines: Mapping[str, Timeline],
-        discount: float,
-        settings: MvdlmSettings,
+        cls, sample: Sample, subjects: Mapping[str, Subject], settings: MvdlmSettings
     ) -> "Cohort":
-        """Everybody is judged from the latest start to the earliest end."""
-        shortest = min(labels_of(sample), key=lambda label: timelines[label].n_steps)
+        """Longer series are cut to the median length, so that nobody's effect comes from a time
+        that the others lack. The evidence runs from the latest start to the earliest end.
+        """
+        scans = {
+            label: Scans.read(_stored(subjects[label])).sorted() for label in labels_of(sample)
+        }
+        step_length = _step_length(scans, settings)
+        lengths = {label: _length(each, step_length) for label, each in scans.items()}
+        usual = sorted(lengths.values())[(len(lengths) - 1) // 2]
+        timelines = {
+            label: Timeline(each.only(_rows_before(each, step_length, usual)), step_length)
+            for label, each in scans.items()
+        }
+        shortest = min(timelines, key=lambda label: timelines[label].n_steps)
         n_steps = timelines[shortest].n_steps
 
         def member(label: str, parts: Sequence[Part]) -> Member:
             timeline = timelines[label]
             own = [part for part in parts if part.subject == label]
             weights = _weights(subjects[label], own, timeline.scans)
-            effect = Effect.of(timeline, weights, n_steps, settings.autocorrelation)
-            return Member(subjects[label], Filter(timeline, discount), effect)
+            if not timeline.regressors[:, weights != 0].any(axis=0).all():
+                raise DataError(
+                    f"A condition of {sample.key.contrast} occurs in {label} only after scan "
+                    f"{usual}, where most participants' series end, and mvdlm compares people at "
+                    "the same times. Leave this participant out, or use another estimator."
+                )
+            effect = Effect(timeline, weights, n_steps)
+            return Member(subjects[label], effect, Thirds.of(timeline, weights))
 
         observations = tuple(
             tuple(member(label, parts) for label in dict.fromkeys(part.subject for part in parts))
@@ -75,19 +93,25 @@ class Cohort:
                 f"{starts[latest] + 1} on, and the series of {shortest} ends at scan {n_steps}. "
                 "Leave one of them out with --participant-label, or lower mvdlm.burn_in."
             )
-        return cls(observations, groups_of(sample), starts[latest])
+        return cls(observations, starts[latest], lengths)
 
     @property
-    def effects(self) -> list[Effect]:
-        return [member.effect for members in self.observations for member in members]
+    def members(self) -> list[Member]:
+        return [member for members in self.observations for member in members]
 
     @property
     def n_steps(self) -> int:
         return self.observations[0][0].effect.n_steps
 
     @property
-    def sizes(self) -> np.ndarray:
-        return np.bincount(self.groups)
+    def has_thirds(self) -> np.ndarray:
+        """Which observations can tell early from late."""
+        return np.array([all(each.thirds for each in members) for members in self.observations])
+
+    @property
+    def typical(self) -> Member:
+        """One of the usual length, with thirds if any has them."""
+        return max(self.members, key=lambda each: (bool(each.thirds), each.effect.timeline.n_steps))
 
 
 def labels_of(*samples: Sample) -> list[str]:
@@ -95,14 +119,38 @@ def labels_of(*samples: Sample) -> list[str]:
     return list(dict.fromkeys(part.subject for part in parts))
 
 
-def groups_of(sample: Sample) -> np.ndarray:
-    """Observations with the same row of the design form a group."""
-    return np.unique(sample.design.matrix.round(9), axis=0, return_inverse=True)[1].ravel()
+def read_series(subject: Subject, step_length: float | None, limit: int | None) -> Series:
+    """The stored series before step `limit`, as if the runs had ended there."""
+    series = Series.read(_stored(subject))
+    if lacking := np.count_nonzero(np.isnan(series.scale)):
+        raise DataError(
+            f"The mvdlm result of {subject.label} lacks {lacking} voxels of the group's mask. "
+            "Run the participant level of glm and mvdlm with the same --mask."
+        )
+    scans = series.scans.sorted()
+    rows = _rows_before(scans, step_length, limit or len(scans.keep))
+    if limit is None or rows.all():
+        return replace(series, scans=scans)
+    scans = scans.only(rows)
+    return Series.of(scans, scans.clean(series.values[rows] * series.scale))
 
 
-def read_timelines(subjects: Sequence[Subject], settings: MvdlmSettings) -> dict[str, Timeline]:
+def _length(scans: Scans, step_length: float | None) -> int:
+    return int(scans.steps(step_length).max()) + 1
+
+
+def _rows_before(scans: Scans, step_length: float | None, limit: int) -> np.ndarray:
+    """A run of which too little would be left to remove its drifts from is left out."""
+    rows = scans.steps(step_length) < limit
+    for run in scans.runs[1:]:
+        left = np.sum(rows[run] & scans.keep[run])
+        if not rows[run].all() and left <= np.sum(scans.nuisance[run] ** 2) + 1:
+            rows[run] = False
+    return rows
+
+
+def _step_length(scans: Mapping[str, Scans], settings: MvdlmSettings) -> float | None:
     """A step lasts the longest repetition time, so that it is the same moment for everybody."""
-    scans = {subject.label: Scans.read(_stored(subject)).sorted() for subject in subjects}
     times = {label: each.repetition_time for label, each in scans.items()}
     fastest, slowest = min(times, key=times.__getitem__), max(times, key=times.__getitem__)
     if settings.runs == "consecutive" and not np.isclose(times[fastest], times[slowest], 0.01):
@@ -110,18 +158,7 @@ def read_timelines(subjects: Sequence[Subject], settings: MvdlmSettings) -> dict
             f"{fastest} has a repetition time of {times[fastest]:g} s and {slowest} of "
             f"{times[slowest]:g} s, so their scans cannot be paired. Use --set mvdlm.runs=aligned."
         )
-    step_length = times[slowest] if settings.runs == "aligned" else None
-    return {label: Timeline(each, step_length) for label, each in scans.items()}
-
-
-def read_series(subject: Subject) -> Series:
-    series = Series.read(_stored(subject))
-    if lacking := np.count_nonzero(np.isnan(series.scale)):
-        raise DataError(
-            f"The mvdlm result of {subject.label} lacks {lacking} voxels of the group's mask. "
-            "Run the participant level of glm and mvdlm with the same --mask."
-        )
-    return series
+    return times[slowest] if settings.runs == "aligned" else None
 
 
 def _stored(subject: Subject) -> Stored:

@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_bayes.design.matrix import orthonormal_basis
 from bids_bayes.models.mvdlm.kernels import update_means, update_noise
 from bids_bayes.models.mvdlm.pools import Pool
 from bids_bayes.models.mvdlm.series import Scans, Series
-from bids_bayes.models.shared.temporal_noise import LEVELS, unbias
 
 PRIOR_VARIANCE = 100.0
 """C₀ for regressors of mean square 1. The rest of the prior is m₀ = 0, S₀ = I and n₀ = 1."""
@@ -17,7 +15,6 @@ PRIOR_VARIANCE = 100.0
 # Of the prior's precision this share is never discounted, or C would overflow for a condition
 # that stays away.
 _LASTING_PRIOR = 1e-6
-_RATIOS = np.linspace(-1, 1, 201)
 
 # A condition has been observed once its recent sum of squares reaches this share of the largest.
 _OBSERVED_SHARE = 1 / 3
@@ -36,13 +33,11 @@ class Timeline:
         self.scans, self.step_length = scans, step_length
         self.regressors = scans.whiten(scans.clean(scans.task), whitening)
         mean_squares = np.mean(scans.task[scans.keep] ** 2, axis=0)
+        # A condition can be lost where a long series is cut.
+        mean_squares[mean_squares == 0] = 1
         self.prior_precision = np.diag(mean_squares / PRIOR_VARIANCE)
         own = scans.run >= 0
-        self.step = np.arange(len(own))
-        if step_length:
-            for rows in scans.runs:
-                self.step[rows] = np.rint((scans.time[rows] - scans.time[rows][0]) / step_length)
-            self.step[own] += self.step[~own].max(initial=-1) + 1
+        self.step = scans.steps(step_length)
         self.first, self.n_steps = int(self.step[own].min()), int(self.step.max()) + 1
         self.order = np.argsort(self.step, kind="stable")
         self.edges = np.searchsorted(self.step[self.order], np.arange(self.n_steps + 1))
@@ -69,38 +64,22 @@ class Timeline:
         recent = discounted_sums(squares, _OBSERVED_DISCOUNT)
         return max(start, int(np.argmax(recent >= _OBSERVED_SHARE * recent.max(0), axis=0).max()))
 
-    def autocorrelation_factors(self, weights: np.ndarray) -> np.ndarray:
-        """How much AR(1) noise raises a contrast's variance, by the residuals' lag-one ratio."""
-        scan_weights = self.regressors @ self.static_covariance @ weights
-        coefficients, residual_share = self._residual_noise
-        factors = (
-            _correlated_squares(scan_weights[:, None]) / np.sum(scan_weights**2) / residual_share
-        )
-        return np.maximum(np.interp(coefficients, LEVELS, factors), 1)
+    def static_weights(self, weights: np.ndarray) -> np.ndarray:
+        """On the scans: those that give a contrast's whole-run effect."""
+        return self.regressors @ self.static_covariance @ weights
 
-    @cached_property
-    def _residual_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficient behind each lag-one ratio, and the share of the variance that S sees.
+    @property
+    def seconds(self) -> np.ndarray:
+        """When each step is, from the first one that is not a pilot's."""
+        steps = np.arange(self.n_steps) - self.first
+        return steps * (self.step_length or self.scans.repetition_time)
 
-        That share is below 1 for slow noise, since the drifts take more of it than of white noise.
-        """
-        scans, tables, sizes = self.scans, [], []
-        squares, dof = np.zeros(len(LEVELS)), 0
-        for rows in scans.runs:
-            kept = np.flatnonzero(scans.keep[rows])
-            columns = np.hstack([scans.nuisance[rows], self.regressors[rows]])
-            basis = orthonormal_basis(columns)
-            tables.append(unbias(_RATIOS, basis[kept], kept))
-            sizes.append(len(kept))
-            squares += len(kept) - _correlated_squares(basis)
-            dof += len(kept) - basis.shape[1]
-        return np.average(tables, axis=0, weights=sizes), squares / dof
-
-
-def _correlated_squares(weights: np.ndarray) -> np.ndarray:
-    """For each AR(1) level, the summed variances of each column's weighted sum of unit noise."""
-    products = np.sum([np.correlate(w, w, "full")[len(w) - 1 :] for w in weights.T], axis=0)
-    return 2 * LEVELS[:, None] ** np.arange(len(products)) @ products - products[0]
+    def labels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The steps that have a scan, and that scan's run and time. Aligned runs are run 1."""
+        steps = np.flatnonzero(np.diff(self.edges))
+        scan = self.order[self.edges[steps]]
+        run = np.ones(len(scan), int) if self.step_length else self.scans.run[scan] + 1
+        return steps, run, self.scans.time[scan]
 
 
 class Filter:
@@ -156,7 +135,6 @@ class Track:
     noise: np.ndarray  # (steps, q, q, voxels)
     static_mean: np.ndarray  # (p, q, voxels)
     static_noise: np.ndarray  # (q, voxels)
-    lag_one_ratio: np.ndarray  # (q, voxels)
 
     @cached_property
     def refiltered_means(self) -> np.ndarray:
@@ -169,23 +147,18 @@ class Track:
                 fitted[rows] = weigh(regressors, self.means[timeline.step[rows]])
         return self.filter.means(fitted)[0]
 
-    def look_up(self, factors: np.ndarray) -> np.ndarray:
-        """Each series' entry in `Timeline.autocorrelation_factors`."""
-        return np.interp(self.lag_one_ratio, _RATIOS, factors).astype(np.float32)
-
 
 def _static_regression(
     timeline: Timeline, values: np.ndarray, prior: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray]:
     regressors = timeline.regressors.astype(np.float32)
     solver = (timeline.static_covariance @ timeline.regressors.T).astype(np.float32)
     mean = np.tensordot(solver, values, 1)
     residuals = values - np.tensordot(regressors, mean, 1)
     squares = np.einsum("tqv,tqv->qv", residuals, residuals)
-    products = np.einsum("tqv,tqv->qv", residuals[1:], residuals[:-1])
     shrinkage = np.tensordot(np.diag(timeline.prior_precision), mean**2, 1)
     noise = (prior + timeline.noise_factor * (squares + shrinkage)) / timeline.counts[-1]
-    return mean, noise, products / np.where(squares > 0, squares, 1)
+    return mean, noise
 
 
 def state_covariances(information: np.ndarray, prior: np.ndarray, discount: float) -> np.ndarray:

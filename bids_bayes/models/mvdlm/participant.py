@@ -1,7 +1,7 @@
 """The participant level (section 2.1)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from bids_bayes.errors import DataError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.results import Fit, Key
-from bids_bayes.models.mvdlm.algorithms import PATHS, Effect, Paths, ffbs_paths, ffbs_process
+from bids_bayes.models.mvdlm.algorithms import PATHS, Effect, Paths
 from bids_bayes.models.mvdlm.discount import choose, log_likelihoods
 from bids_bayes.models.mvdlm.filtering import Filter, Timeline
+from bids_bayes.models.mvdlm.noise import Noise, voxel_noise
 from bids_bayes.models.mvdlm.pools import Neighbourhoods
-from bids_bayes.models.mvdlm.question import NULL_VOXELS, Question
+from bids_bayes.models.mvdlm.question import NULL_VOXELS, Answer, Question
 from bids_bayes.models.mvdlm.series import Scans, Series, clean_series, read_pilot, white_noise
 from bids_bayes.models.mvdlm.spec import MvdlmSettings
-from bids_bayes.models.mvdlm.trajectories import band_table, joined
-from bids_bayes.space.domain import Domain
+from bids_bayes.models.mvdlm.thirds import Change, Thirds, comparisons, probability, score
+from bids_bayes.models.mvdlm.trajectories import SmoothedTrajectories, Source
 
 
 def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit:
@@ -34,47 +35,73 @@ def fit(data: ParticipantData, settings: MvdlmSettings, context: Context) -> Fit
     else:
         discount = settings.discount
 
-    everywhere = np.ones(data.domain.n_voxels, bool)
-    sources = [(series, compact, everywhere)]
+    glm = data.glm if settings.autocorrelation else None
+    noise = voxel_noise(series, neighbourhoods, data.domain, glm, context)
+    sources = [(series, np.ones(data.domain.n_voxels, bool))]
     if "pilot" in context.files:
-        informed, covered = read_pilot(context.files["pilot"], series, settings.pilot)
-        covered = np.append(covered, True)[neighbourhoods.members].all(axis=1)
-        if not covered.any():
-            raise DataError(
-                f"{settings.pilot} (mvdlm.pilot) covers none of the mask. Give a pilot that was "
-                "fitted in the same space."
-            )
-        sources = [(informed, informed.rounded(), covered)]
-        if not covered.all():
-            sources.append((series, compact, ~covered))
-            result.warnings.append(
-                f"{np.sum(~covered)} voxels keep the vague prior, because the pilot lacks them or "
-                "a neighbour."
-            )
-
-    maps = np.zeros((len(data.contrasts), 3, data.domain.n_voxels), np.float32)
+        sources = _with_pilot(series, neighbourhoods, settings, context, result.warnings)
     analyses = [
-        _Analysis(exact.scans, data.contrasts, discount, settings, context)
-        for exact, _, _ in sources
+        _Analysis(each.scans, data.contrasts, discount, settings, context) for each, _ in sources
     ]
-    for analysis, (exact, _, voxels) in zip(analyses, sources, strict=True):
-        maps[..., voxels] = analysis.maps(exact, neighbourhoods, np.flatnonzero(voxels))
+    own = _timeline(series.scans, settings)
+    vectors = [contrast.vector(tuple(series.scans.conditions)) for contrast in data.contrasts]
+    thirds = [Thirds.of(own, vector) for vector in vectors]
+    inflations = [noise.inflation(own.static_weights(vector)) for vector in vectors]
+    maps = np.zeros((len(vectors), 5, data.domain.n_voxels), np.float32)
+    for analysis, (each, voxels) in zip(analyses, sources, strict=True):
+        chosen = np.flatnonzero(voxels)
+        maps[..., voxels] = analysis.maps(each, neighbourhoods, chosen, inflations, thirds)
+
     for index, contrast in enumerate(data.contrasts):
-        courses = tuple(
-            _Course(rounded, voxels, analysis.effects[index], analysis.questions[index].start)
-            for analysis, (_, rounded, voxels) in zip(analyses, sources, strict=True)
-        )
+        effect, variance, evidence = maps[index, :3]
+        change = _change(maps[index, 3:], thirds[index], noise, settings.kept_share)
+        # `variance` takes a change for noise, and so would hide the responses that fade most.
+        whole = own.static_weights(vectors[index])
+        positive = probability(score(effect, noise.variances(whole[:, None])[0]), noise.dof(whole))
         summary = data.summaries.get(Key(contrast.name))
-        result.posteriors[Key(contrast.name)] = (
-            analyses[0]
-            .questions[index]
-            .posterior(
-                maps[index],
-                summary.standard_error if summary else None,
-                ParticipantTrajectories(data.domain, settings, discount, courses),
-            )
+        source = Source(compact, vectors[index])
+        question = analyses[0].questions[index]
+        result.posteriors[Key(contrast.name)] = question.posterior(
+            Answer(effect, variance, positive, evidence, change),
+            analyses[0].filter.timeline,
+            thirds[index],
+            summary.standard_error if summary else None,
+            SmoothedTrajectories(((source,),), own.step_length, glm),
         )
     return result
+
+
+def _with_pilot(
+    series: Series,
+    neighbourhoods: Neighbourhoods,
+    settings: MvdlmSettings,
+    context: Context,
+    warnings: list[str],
+) -> list[tuple[Series, np.ndarray]]:
+    """The series that follow the pilot's and those that cannot, each with its voxels."""
+    informed, covered = read_pilot(context.files["pilot"], series, settings.pilot)
+    covered = np.append(covered, True)[neighbourhoods.members].all(axis=1)
+    if not covered.any():
+        raise DataError(
+            f"{settings.pilot} (mvdlm.pilot) covers none of the mask. Give a pilot that was "
+            "fitted in the same space."
+        )
+    if covered.all():
+        return [(informed, covered)]
+    warnings.append(
+        f"{np.sum(~covered)} voxels keep the vague prior, because the pilot lacks them or a "
+        "neighbour."
+    )
+    return [(informed, covered), (series, ~covered)]
+
+
+def _change(
+    effects: np.ndarray, thirds: Thirds | None, noise: Noise, kept_share: float
+) -> Change | None:
+    if thirds is None:
+        return None
+    weights = thirds.weights @ comparisons(kept_share)
+    return Change(effects, noise.variances(weights), noise.dof(weights[:, 1]))
 
 
 def _timeline(scans: Scans, settings: MvdlmSettings) -> Timeline:
@@ -106,7 +133,7 @@ class _Analysis:
                     "many usable scans. Use --set mvdlm.runs=consecutive to join short runs, or "
                     "lower mvdlm.burn_in."
                 )
-            effect = Effect.of(timeline, weights, timeline.n_steps, settings.autocorrelation)
+            effect = Effect(timeline, weights, timeline.n_steps)
             self.effects.append(effect)
             self.questions.append(Question.about([effect], start, discount, settings, context))
         if settings.null_rate is not None:
@@ -123,60 +150,30 @@ class _Analysis:
             question.calibrate(noise_paths, len(pools))
 
     def maps(
-        self, series: Series, neighbourhoods: Neighbourhoods, voxels: np.ndarray
+        self,
+        series: Series,
+        neighbourhoods: Neighbourhoods,
+        voxels: np.ndarray,
+        inflations: Sequence[np.ndarray],
+        thirds: Sequence[Thirds | None],
     ) -> np.ndarray:
-        """(contrasts, 3, voxels): the effect, its variance and the evidence."""
+        """(contrasts, 5, voxels): the effect, its variance, the evidence, and the early and late
+        effects, in which a pilot has no part.
+        """
         samplers = [question.sampler(neighbourhoods.width) for question in self.questions]
+        own = slice(int(np.argmax(series.scans.run >= 0)), None)
 
         def piece_maps(piece: np.ndarray) -> np.ndarray:
-            track = self.filter.run(series, neighbourhoods.pool(piece))
-            maps = []
-            for effect, question, sampler in zip(
-                self.effects, self.questions, samplers, strict=True
-            ):
-                mean, variance = effect.static(track)
-                evidence = sampler.evidence(self.paths(effect, track), question.widening)
-                maps.append([mean[0], variance[0], evidence])
-            return np.array(maps)
+            pool = neighbourhoods.pool(piece)
+            track = self.filter.run(series, pool)
+            maps = np.zeros((len(samplers), 5, len(piece)), np.float32)
+            for index, (question, sampler) in enumerate(zip(self.questions, samplers, strict=True)):
+                effect = replace(self.effects[index], inflation=pool.of_voxels(inflations[index]))
+                maps[index, :2] = [each[0] for each in effect.static(track)]
+                maps[index, 2] = sampler.evidence(self.paths(effect, track), question.widening)
+                if split := thirds[index]:
+                    maps[index, 3:] = split.weights.T.astype(np.float32) @ track.values[own, 0]
+            return maps
 
         pieces = neighbourhoods.pieces(voxels)
         return np.concatenate(self.context.map(piece_maps, pieces, "mvdlm"), axis=-1)
-
-
-@dataclass(frozen=True, eq=False)
-class _Course:
-    """What the trajectories of `voxels` are computed from."""
-
-    series: Series
-    voxels: np.ndarray
-    effect: Effect
-    start: int
-
-
-@dataclass(frozen=True, eq=False)
-class ParticipantTrajectories:
-    """Smooths each cluster's mean series, so the band allows for correlated voxels.
-
-    A cluster has a pilot's prior only if all its voxels have.
-    """
-
-    domain: Domain
-    settings: MvdlmSettings
-    discount: float
-    courses: tuple[_Course, ...]
-
-    def table(self, clusters: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        neighbourhoods = Neighbourhoods.of(self.domain, self.settings.effect, self.settings.radius)
-        choices = np.array([0 if self.courses[0].voxels[each].all() else 1 for each in clusters])
-        tables = []
-        for choice in np.unique(choices):
-            course, chosen = self.courses[choice], np.flatnonzero(choices == choice)
-            timeline = course.effect.timeline
-            pool = neighbourhoods.cluster_pool([clusters[index] for index in chosen.tolist()])
-            track = Filter(timeline, self.discount).run(course.series, pool)
-            paths = ffbs_paths(course.effect, track)
-            process = ffbs_process(timeline.n_steps, course.start, self.discount, None)
-            variance = process.variance(paths.covariance)[:, 0]
-            centre, dof = paths.centre[:, 0], timeline.counts[-1]
-            tables.append(band_table(timeline, course.start, chosen + 1, centre, variance, dof))
-        return joined(tables)

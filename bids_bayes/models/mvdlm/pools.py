@@ -13,27 +13,37 @@ from bids_bayes.space.domain import Domain
 
 # Series filtered at once: few enough to stay in the cache, and not a power of two.
 _SERIES_AT_ONCE = 1000
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
     """Turns voxels into `width` series for each target. The rows are (width, targets).
 
-    The filter is linear, so the average effect is the effect in the average series.
+    The filter is linear, so the average effect is the effect in the average series. `voxels`,
+    (width, targets), has the voxel that each series stands for.
     """
 
     weights: csr_array
-    width: int = 1
+    voxels: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return len(self.voxels)
 
     @property
     def n_targets(self) -> int:
-        return self.weights.shape[0] // self.width
+        return self.voxels.shape[1]
 
-    def values(self, series: Series) -> np.ndarray:
+    def of_voxels(self, values: np.ndarray) -> np.ndarray:
+        """Each series' entry in a map. A map of one value holds everywhere."""
+        return values[self.voxels] if len(values) > 1 else values[None]
+
+    def values(self, series: Series, rows: slice = _ALL) -> np.ndarray:
         """(scans, width, targets)."""
         matrix = self.weights
         pooled = combine_columns(
-            np.ascontiguousarray(series.values),
+            np.ascontiguousarray(series.values[rows]),
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.int64),
             (matrix.data * series.scale[matrix.indices]).astype(np.float32),
@@ -76,14 +86,17 @@ class Neighbourhoods:
     def pool(self, voxels: np.ndarray) -> Pool:
         """A joint neighbour outside the mask is a series of zeros, which is never negative."""
         members = self.members[voxels]
+        own = members[:, : self.width].T
         members = members.T.reshape(-1, 1) if self.joint else members
         inside = members >= 0
         counts = inside.sum(axis=1)
         rows = (1 / np.repeat(counts, counts), members[inside], np.r_[0, np.cumsum(counts)])
-        return Pool(csr_array(rows, shape=(len(members), len(self.members))), self.width)
+        return Pool(csr_array(rows, shape=(len(members), len(self.members))), own)
 
-    def cluster_pool(self, clusters: Sequence[np.ndarray]) -> Pool:
-        """The mean of each cluster's series."""
-        sizes = np.array([len(cluster) for cluster in clusters])
-        means = (1 / np.repeat(sizes, sizes), np.arange(sizes.sum()), np.r_[0, np.cumsum(sizes)])
-        return Pool(csr_array(means) @ self.scalar().pool(np.concatenate(clusters)).weights)
+
+def mean_pool(clusters: Sequence[np.ndarray], n_voxels: int) -> Pool:
+    """The mean of each cluster's voxels."""
+    sizes = np.array([len(cluster) for cluster in clusters])
+    means = (1 / np.repeat(sizes, sizes), np.concatenate(clusters), np.r_[0, np.cumsum(sizes)])
+    first = np.array([[cluster[0] for cluster in clusters]])
+    return Pool(csr_array(means, shape=(len(clusters), n_voxels)), first)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -17,13 +18,30 @@ from bids_bayes.models.mvdlm.algorithms import (
     ffbs_process,
     fsts_process,
 )
+from bids_bayes.models.mvdlm.filtering import Timeline
 from bids_bayes.models.mvdlm.spec import MvdlmSettings
+from bids_bayes.models.mvdlm.thirds import (
+    UNJUDGED,
+    Change,
+    Thirds,
+    unjudged_maps,
+)
 
 NULL_VOXELS = 10_000
 _USUAL_THRESHOLD = 0.95
 _WIDENING_STEP = 1.05
 _NOTABLE_WIDENING = 1.5
 _NOTABLE_T = 6.0
+
+
+class Answer(NamedTuple):
+    """The maps of one effect. `positive` is the probability that the whole-run effect is."""
+
+    effect: np.ndarray
+    variance: np.ndarray
+    positive: np.ndarray
+    evidence: np.ndarray
+    change: Change | None
 
 
 @dataclass(eq=False)
@@ -99,22 +117,57 @@ class Question:
             left = [passing(paths) for paths in left if paths.centre.size]
 
     def posterior(
-        self, maps: np.ndarray, standard_error: np.ndarray | None, trajectories: Trajectories
+        self,
+        answer: Answer,
+        timeline: Timeline,
+        thirds: Thirds | None,
+        standard_error: np.ndarray | None,
+        trajectories: Trajectories,
     ) -> Posterior:
-        """`maps` are the effect, its variance and the evidence."""
-        effect, variance, evidence = maps
-        n_steps = len(self.process.readout)
+        """`timeline` and `thirds` are those of a participant whose series has the usual length."""
+        n_steps, total = len(self.process.readout), timeline.n_steps - timeline.first
+        first, last = (
+            round(float(each), 2) for each in timeline.seconds[[self.start, n_steps - 1]]
+        )
+        warnings = self._warnings()
+        if n_steps - self.start < total / 2:
+            warnings.append(
+                f"The evidence judges only {n_steps - self.start} of {total} scans, from {first:g} "
+                f"to {last:g} s, and says nothing about the rest. It starts after mvdlm.burn_in, "
+                "once the contrast's conditions have been observed, and ends with the shortest "
+                "series. Read the trajectories for the whole run."
+            )
+        maps = {"evidence": answer.evidence, "ppositive": answer.positive}
+        diagnostics = {
+            "Discount": self.discount,
+            "ScansJudged": n_steps - self.start,
+            "ScansTotal": total,
+            "JudgedSeconds": [first, last],
+            "Widening": round(self.widening, 3),
+        }
+        if answer.change and thirds:
+            maps |= answer.change.maps(self.settings.kept_share)
+            diagnostics |= thirds.diagnostics()
+        else:
+            maps |= unjudged_maps(len(answer.effect))
+            warnings.append(UNJUDGED)
+        return Posterior(
+            effect=answer.effect,
+            variance=answer.variance,
+            maps=maps,
+            standard_error=standard_error,
+            trajectories=trajectories,
+            diagnostics=diagnostics,
+            warnings=tuple(warnings),
+        )
+
+    def _warnings(self) -> list[str]:
         warnings = []
         if self.widening > _NOTABLE_WIDENING:
             warnings.append(
-                f"The {n_steps - self.start} scans that are judged are few for a discount of "
-                f"{self.discount:g}, so the evidence says little about whether the response lasts. "
+                f"The {len(self.process.readout) - self.start} scans that are judged are few for a "
+                f"discount of {self.discount:g}, so the evidence says little about their course. "
                 f"Trajectories were widened {self.widening:.1f} times to hold false positives down."
-            )
-        if self.start > max(n_steps / 2, self.settings.burn_in) and not self.settings.pilot:
-            warnings.append(
-                f"Only the last {n_steps - self.start} of {n_steps} scans are judged, because the "
-                "contrast had not been observed before. The evidence says nothing about the rest."
             )
         if self.between_dof and self._least_t > _NOTABLE_T:
             warnings.append(
@@ -122,16 +175,4 @@ class Question:
                 "above zero to be flagged. --set mvdlm.between_subjects=false asks about these "
                 "participants alone."
             )
-        return Posterior(
-            effect=effect,
-            variance=variance,
-            maps={"evidence": evidence},
-            standard_error=standard_error,
-            trajectories=trajectories,
-            diagnostics={
-                "Discount": self.discount,
-                "ScansJudged": n_steps - self.start,
-                "Widening": round(self.widening, 3),
-            },
-            warnings=tuple(warnings),
-        )
+        return warnings

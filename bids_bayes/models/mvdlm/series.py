@@ -11,7 +11,7 @@ from bids_bayes.errors import DataError
 from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.results import Stored
-from bids_bayes.models.shared import temporal_noise as autocorrelation
+from bids_bayes.models.shared.temporal import ar1
 
 _CHUNK = 4096
 _LARGEST_CODE = 127
@@ -56,8 +56,17 @@ class Scans:
     @property
     def repetition_time(self) -> float:
         """The shortest of the participant's own runs."""
-        own = [rows.start for rows in self.runs if self.run[rows.start] >= 0]
-        return float(min(self.time[first + 1] - self.time[first] for first in own))
+        own = [self.time[rows] for rows in self.runs if self.run[rows.start] >= 0]
+        return float(min(np.mean(np.diff(times)) for times in own if len(times) > 1))
+
+    def steps(self, step_length: float | None) -> np.ndarray:
+        """Each scan's step: by the time since its run began, or without a length, its number."""
+        steps, own = np.arange(len(self.run)), self.run >= 0
+        if step_length:
+            for rows in self.runs:
+                steps[rows] = np.rint((self.time[rows] - self.time[rows][0]) / step_length)
+            steps[own] += steps[~own].max(initial=-1) + 1
+        return steps
 
     def columns(self, conditions: Sequence[str]) -> np.ndarray:
         """The task columns in this order, zero for a condition that never occurs."""
@@ -82,13 +91,24 @@ class Scans:
         white = values.copy()
         for rows in self.runs:
             kept = rows.start + np.flatnonzero(self.keep[rows])
-            white[kept] = autocorrelation.whiten(values[kept], coefficient, kept)
+            white[kept] = ar1.whiten(values[kept], coefficient, kept)
         return white
 
     def log_jacobian(self, coefficient: float) -> float:
         """Of `whiten`."""
         gaps = np.concatenate([np.diff(np.flatnonzero(self.keep[rows])) for rows in self.runs])
         return float(-np.log1p(-(coefficient ** (2 * gaps))).sum() / 2)
+
+    def only(self, rows: np.ndarray) -> "Scans":
+        """These rows alone, which must include the start of each run that they touch."""
+        if rows.all():
+            return self
+        shorter = Scans(
+            self.conditions,
+            *(each[rows] for each in (self.task, self.nuisance, self.keep, self.run, self.time)),
+        )
+        bases = [orthonormal_basis(shorter.nuisance[run]) for run in shorter.runs]
+        return replace(shorter, nuisance=_stack_padded(bases))
 
     def after(self, pilot: "Scans") -> "Scans":
         """These scans, preceded by those of a pilot."""

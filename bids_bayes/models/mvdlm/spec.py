@@ -30,7 +30,7 @@ class MvdlmSettings:
     correlated_conditions: bool = option(
         True, "FETS draws the conditions' effects jointly rather than one by one."
     )
-    autocorrelation: bool = option(True, "Allow for AR(1) noise in variances and discount=auto.")
+    autocorrelation: bool = option(True, "Allow for autocorrelated noise.")
     null_rate: float | None = option(
         0.0005,
         "Widen trajectories until at most this share of simulated noise has evidence of 0.95.",
@@ -38,6 +38,9 @@ class MvdlmSettings:
         high=0.5,
     )
     between_subjects: bool = option(True, "Add between-subject variance at the group level.")
+    kept_share: float = option(
+        0.5, "A response lasts if its last third keeps more than this share of its first.", 0, 1
+    )
 
 
 _ALGORITHMS = {
@@ -71,13 +74,19 @@ def _model_methods(settings: MvdlmSettings) -> str:
         "consecutive": ". Runs were filtered one after another.",
     }[settings.runs]
     if settings.autocorrelation:
-        text += " Variances were scaled for each voxel's first-order autocorrelation."
+        text += " Variances were scaled for the autocorrelation of the noise."
     if settings.null_rate is not None:
         text += (
             f" Where more than {100 * settings.null_rate:g}% of simulated noise voxels reached an "
             "evidence of 0.95 under the same design, trajectories were widened until they did not."
         )
-    return text
+    return (
+        f"{text} Early and late effects came from a least-squares fit in which each condition had "
+        "one effect in each third of the task. They gave the probabilities that a response "
+        f"declined, and that it kept more than {100 * settings.kept_share:g}% of its early size. "
+        "Trajectories of clusters and regions were smoothed as random walks, whose variance was "
+        "estimated from each one's mean series."
+    )
 
 
 def _participant_methods(settings: MvdlmSettings) -> str:
@@ -88,8 +97,9 @@ def _participant_methods(settings: MvdlmSettings) -> str:
 def _group_methods(settings: MvdlmSettings) -> str:
     model = "with between-subject variance" if settings.between_subjects else "as fixed effects"
     return (
-        f"{_model_methods(settings)} Participants' trajectories were combined {model}, "
-        "over the length of the shortest series."
+        f"{_model_methods(settings)} Participants' trajectories were combined by least squares "
+        f"{model}, over the length of the shortest series. Longer series than the median were cut "
+        "to it for all other estimates."
     )
 
 
@@ -111,16 +121,18 @@ ESTIMATOR = Estimator(
     ),
     participant=Stage(
         fit="bids_bayes.models.mvdlm.participant:fit",
-        rules=("evidence",),
-        active="evidence",
+        rules=("lasting", "fading", "evidence"),
+        active="lasting",
+        paper_active="evidence",
         methods=_participant_methods,
         needs_series=True,
-        bytes_per_value=6.0,
+        bytes_per_value=9.0,
     ),
     group=Stage(
         fit="bids_bayes.models.mvdlm.group:fit",
-        rules=("evidence",),
-        active="evidence",
+        rules=("lasting", "fading", "evidence"),
+        active="lasting",
+        paper_active="evidence",
         methods=_group_methods,
         needs_series=True,
         check="bids_bayes.models.mvdlm.group:check",

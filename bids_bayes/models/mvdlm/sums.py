@@ -1,98 +1,89 @@
 """Equations 14 to 16 as running sums, to which one participant is added at a time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.mvdlm.algorithms import Effect, Paths
+from bids_bayes.models.mvdlm.between import Term
 from bids_bayes.models.mvdlm.cohort import Cohort, Member
-from bids_bayes.models.mvdlm.filtering import Track
+from bids_bayes.models.mvdlm.filtering import Filter, Track
 from bids_bayes.models.mvdlm.pools import Pool
 from bids_bayes.models.mvdlm.series import Series
 
 
 class Sums:
-    """For each group, the sums of its observations' paths and whole-run effects at some voxels.
+    """At some voxels, each term's weighted sum of the paths, and each observation's effects."""
 
-    `weights` has an entry for each group: that of each of its observations, such as 1/N.
-    """
-
-    def __init__(self, cohort: Cohort, pool: Pool) -> None:
-        self.sizes, width = cohort.sizes, pool.width
-        n_groups, shape = len(self.sizes), (width, pool.n_targets)
-        self.centre = np.zeros((n_groups, cohort.n_steps, *shape), np.float32)
-        self.covariance = np.zeros((n_groups, cohort.n_steps, width, *shape), np.float32)
-        self.effects, self.squares, self.variances = np.zeros((3, n_groups, *shape))
-        self._observation = np.zeros(shape)
+    def __init__(self, cohort: Cohort, terms: Sequence[Term], pool: Pool) -> None:
+        self.terms, count = terms, len(cohort.observations)
+        shape = (pool.width, pool.n_targets)
+        self.centre = np.zeros((len(terms), cohort.n_steps, *shape), np.float32)
+        self.covariance = np.zeros((len(terms), cohort.n_steps, pool.width, *shape), np.float32)
+        self.variances = np.zeros((len(terms), pool.n_targets))
+        self.effects = np.zeros((count, *shape), np.float32)
+        self.thirds = np.zeros((count, 2, pool.n_targets), np.float32)
 
     @staticmethod
-    def bytes_per_target(cohort: Cohort, width: int) -> int:
-        return 4 * len(cohort.sizes) * cohort.n_steps * width * (width + 1)
+    def bytes_per_target(cohort: Cohort, n_terms: int, width: int) -> int:
+        paths = n_terms * cohort.n_steps * width * (width + 1)
+        return 4 * (paths + len(cohort.observations) * (width + 2))
 
-    def add(self, group: int, paths: Paths, effect: np.ndarray, variance: np.ndarray) -> None:
-        self.centre[group] += paths.centre
-        self.covariance[group] += paths.covariance
-        self.variances[group] += variance
-        self._observation += effect
+    def add(self, observation: int, paths: Paths, effect: np.ndarray, variance: np.ndarray) -> None:
+        self.effects[observation] += effect
+        for index, term in enumerate(self.terms):
+            weight = np.float32(term.weights[observation])
+            self.centre[index] += weight * paths.centre
+            self.covariance[index] += weight**2 * paths.covariance
+            self.variances[index] += weight**2 * variance[0]
 
-    def end_observation(self, group: int) -> None:
-        self.effects[group] += self._observation
-        self.squares[group] += self._observation**2
-        self._observation.fill(0)
+    def paths(self, index: int, sign: int, between_subjects: bool) -> Paths:
+        paths = Paths(sign * self.centre[index], self.covariance[index])
+        if not between_subjects:
+            return paths
+        error = np.sqrt(self.terms[index].variance(self.effects))
+        return paths._replace(between=error.astype(np.float32))
 
-    def paths(self, weights: np.ndarray, between_subjects: bool) -> Paths:
-        single = weights.astype(np.float32)
-        paths = Paths(
-            np.tensordot(single, self.centre, 1), np.tensordot(single**2, self.covariance, 1)
-        )
-        if between_subjects:
-            return paths._replace(between=np.sqrt(self._between(weights)).astype(np.float32))
-        return paths
-
-    def static(self, weights: np.ndarray, between_subjects: bool) -> tuple[np.ndarray, np.ndarray]:
+    def static(self, index: int, between_subjects: bool) -> tuple[np.ndarray, np.ndarray]:
         """The whole-run effect and its variance, in each target's first series."""
-        variance = np.tensordot(weights**2, self.variances, 1)
+        term, variance = self.terms[index], self.variances[index]
         if between_subjects:
-            variance = np.maximum(variance, self._between(weights))
-        return np.tensordot(weights, self.effects, 1)[0], variance[0]
-
-    def _between(self, weights: np.ndarray) -> np.ndarray:
-        """The squared standard error, from the spread of whole-run effects in each group."""
-        sizes = self.sizes[:, None, None]
-        spread = np.maximum(self.squares - self.effects**2 / sizes, 0) / (sizes - 1)
-        return np.tensordot(weights**2 * self.sizes, spread, 1)
-
-
-def between_dof(weights: np.ndarray, sizes: np.ndarray) -> float:
-    """Satterthwaite's degrees of freedom, for groups of equal spread."""
-    shares = weights**2 * sizes
-    return float(shares.sum() ** 2 / np.sum(shares**2 / (sizes - 1)))
+            variance = np.maximum(variance, term.variance(self.effects[:, 0]))
+        return term.estimate(self.effects[:, 0]), variance
 
 
 def accumulate(
     cohort: Cohort,
+    terms: Sequence[Term],
     paths: Callable[[Effect, Track], Paths],
-    read: Callable[[Member], Series],
+    discount: float,
+    read: Callable[[int, Member], tuple[Series, np.ndarray]],
     pools: Sequence[Pool],
     context: Context,
-    label: str = "mvdlm",
 ) -> list[Sums]:
-    """The sums for each pool. Only one member's series are in memory at a time."""
-    totals = [Sums(cohort, pool) for pool in pools]
+    """The sums for each pool. Only one member's series are in memory at a time.
 
-    def add(member: Member, group: int) -> None:
-        series, effect = read(member), member.effect
+    `read` gives those series, and the inflation of their variances by autocorrelation.
+    """
+    totals = [Sums(cohort, terms, pool) for pool in pools]
+
+    def add(member: Member, observation: int) -> None:
+        series, inflation = read(observation, member)
+        filter_ = Filter(member.effect.timeline, discount)
 
         def add_piece(piece: int) -> None:
-            track = member.filter.run(series, pools[piece])
-            totals[piece].add(group, paths(effect, track), *effect.static(track))
+            effect = replace(member.effect, inflation=pools[piece].of_voxels(inflation))
+            track = filter_.run(series, pools[piece])
+            totals[piece].add(observation, paths(effect, track), *effect.static(track))
+            if member.thirds:
+                weights = member.thirds.weights.T.astype(np.float32)
+                totals[piece].thirds[observation] += weights @ track.values[:, 0]
 
         context.map(add_piece, range(len(pools)))
 
-    for index in context.track(range(len(cohort.groups)), label):
+    for index in context.track(range(len(cohort.observations)), "mvdlm"):
         for member in cohort.observations[index]:
-            add(member, cohort.groups[index])
-        for sums in totals:
-            sums.end_observation(cohort.groups[index])
+            add(member, index)
     return totals

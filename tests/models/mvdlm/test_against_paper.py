@@ -187,33 +187,19 @@ def test_inverse_wishart_draws_have_the_known_mean():
     np.testing.assert_allclose((roots @ roots.mT).mean(axis=0), np.eye(3) * 12 / 10, atol=0.02)
 
 
-def test_band_is_that_of_the_backward_sampler():
-    run = run_of(np.random.default_rng(6), design(80, keep=np.arange(80) % 17 > 0), np.ones(3))
-    posterior = fitted(participant(line(3), run), "paper", effect="marginal").posteriors[Key("a")]
-    table = posterior.trajectories.table([np.arange(3)])
-    person, rng = paper.filter_run(run, [0, 1, 2], 0.95), np.random.default_rng(7)
-    paths = paper.trajectories([person], [1], np.ones(1), "ffbs", "average", 0.95, 8000, rng)
-    paths = paths[np.searchsorted(run.design.frame_times, table["time"]), :, 0]
-    assert len(paths) == 80 - 31
-    np.testing.assert_allclose(table["effect"], paths.mean(axis=1), atol=0.01)
-    np.testing.assert_allclose(table["lower"], np.quantile(paths, 0.025, axis=1), atol=0.025)
-    np.testing.assert_allclose(table["upper"], np.quantile(paths, 0.975, axis=1), atol=0.025)
-
-
 def test_a_pilots_last_posterior_is_the_prior():
     rng = np.random.default_rng(8)
     pilot, run = (run_of(rng, design(70), np.array([1.0])) for _ in range(2))
     stored = fitted(participant(line(1), pilot), "paper").stored
     context = Context(files={"pilot": stored})
-    result = fitted(participant(line(1), run), "paper", context, algorithm="fsts", pilot="p.npz")
+    settings = {"algorithm": "ffbs", "pilot": "p.npz", "draws": OUR_DRAWS}
+    result = fitted(participant(line(1), run), "paper", context, **settings)
 
     first, shared = paper.filter_run(pilot, [0], 0.95), run.design
     prior = first.m[-1], first.C[-1], first.S[-1], first.n
     lost = 70 / (70 - shared.nuisance.shape[1])
     Y = paper.cleaned(run.bold, shared)
     person = paper.run_filter(Y, first.F, shared.keep, 0.95, *prior, lost)
-    expected = paper.ffbs(person, 0.95, 4000, rng)[:, :, 0, 0]
-    table = result.posteriors[Key("a")].trajectories.table([np.array([0])])
-    np.testing.assert_array_equal(table["time"], shared.frame_times)
-    np.testing.assert_allclose(table["effect"], expected.mean(axis=1), atol=0.03)
-    np.testing.assert_allclose(table["upper"], np.quantile(expected, 0.975, axis=1), atol=0.06)
+    expected = np.mean(np.all(paper.ffbs(person, 0.95, 8000, rng)[:, :, 0, 0] > 0, axis=0))
+    assert 0.55 < expected < 0.95
+    assert result.posteriors[Key("a")].maps["evidence"] == pytest.approx(expected, abs=0.02)

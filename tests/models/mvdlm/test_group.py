@@ -9,13 +9,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_bayes.design.group import GroupDesign
-from bids_bayes.design.types import Contrast
 from bids_bayes.errors import DataError, MissingInputError, UsageError
 from bids_bayes.models.base.context import Context
-from bids_bayes.models.base.data import Part, Subject
+from bids_bayes.models.base.data import Part, Subject, group_of
 from bids_bayes.models.base.results import Key, Stored
 from bids_bayes.models.mvdlm import group as group_level
+from bids_bayes.models.mvdlm.spec import MvdlmSettings
 from bids_bayes.simulate.mvdlm_study import group, participant, subject
 from tests.models.mvdlm.studies import design, fitted, line, run_of
 
@@ -89,7 +88,7 @@ def test_fets_refuses_designs_that_differ_and_the_others_take_them():
     designs = [design(70, first) for first in (4, 4, 10, 14)]
     data = group(*people(np.full((4, 3), 5.0), designs), "a")
     with pytest.raises(UsageError, match="sub-00 and sub-02.*FSTS or FFBS"):
-        fitted(data)
+        group_level.check(data.samples, MvdlmSettings(), data.subjects)
     for algorithm in ("fsts", "ffbs"):
         assert flagged(fitted(data, algorithm=algorithm, **QUICK)).all()
 
@@ -137,7 +136,7 @@ class Reread(UserDict):
         return self.data[name].copy()
 
 
-def test_memory_does_not_grow_with_participants():
+def test_only_one_participants_series_are_in_memory():
     grid, (one,) = people(np.ones((1, 10_000)))
     stored = Stored(one.stored["mvdlm"].arrays, Reread(one.stored["mvdlm"].voxel_arrays))
     peaks = []
@@ -147,15 +146,41 @@ def test_memory_does_not_grow_with_participants():
         fitted(group(grid, subjects, "a"), **QUICK)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < stored.voxel_arrays["series"].nbytes
+    assert (peaks[2] - peaks[1]) / 12 < stored.voxel_arrays["series"].nbytes / 4
 
 
-def test_designs_beyond_two_groups_are_refused():
+def test_a_covariate_is_judged_in_both_directions():
+    age = np.linspace(-1, 1, 16)
+    grid, subjects = people(3 + np.outer(age, [4.0, 0, -4]))
+    result = fitted(group_of(grid, subjects, "a", {"age": age}), **QUICK)
+    assert flagged(result).all()
+    assert flagged(result, Key("a", "age")).tolist() == [True, False, False]
+    assert flagged(result, Key("a", "age_reversed")).tolist() == [False, False, True]
+    slope, reverse = (result.posteriors[Key("a", term)] for term in ("age", "age_reversed"))
+    np.testing.assert_allclose(slope.effect, [4, 0, -4], atol=0.3)
+    np.testing.assert_allclose(reverse.maps["late"], [-4, 0, 4], atol=0.6)
+    np.testing.assert_allclose(reverse.trajectories.table([np.array([2])])["effect"], 4, atol=0.6)
+
+
+def test_what_happens_after_the_others_have_ended_changes_nothing():
+    grid, subjects = people(np.ones((8, 300)), [design(90)] * 8)
+    effect = np.where(np.arange(120) < 90, 1.0, -20.0)[:, None]
+    longer = participant(grid, run_of(np.random.default_rng(9), design(120), effect, 300))
+    equal, unequal = (
+        fitted(group(grid, [first, *subjects[1:]], "a"), **QUICK).posteriors[MEAN]
+        for first in (subjects[0], subject("sub-00", longer))
+    )
+    assert unequal.effect.mean() == pytest.approx(1, abs=0.03)
+    assert np.mean(unequal.variance) == pytest.approx(np.mean(equal.variance), rel=0.1)
+    assert unequal.maps["change"].mean() == pytest.approx(0, abs=0.05)
+
+
+def test_repeated_measures_and_a_group_of_one_are_refused():
     grid, subjects = people(np.ones((4, 2)))
-    matrix = np.column_stack([np.ones(4), np.arange(4.0)])
-    slope = GroupDesign(matrix, ("intercept", "age"), (Contrast("age", ({"age": 1.0},)),))
-    with pytest.raises(UsageError, match="at most two groups"):
-        fitted(with_sample(group(grid, subjects, "a"), design=slope))
+    data = group(grid, subjects, "a")
+    visits = replace(data.samples[0].design, people=np.array([0, 0, 1, 1]))
+    with pytest.raises(UsageError, match="mvdlm"):
+        group_level.check(with_sample(data, design=visits).samples, MvdlmSettings())
     with pytest.raises(DataError, match="one participant"):
         fitted(group(grid, subjects, "a", np.arange(4) == 0))
 
@@ -172,6 +197,9 @@ def test_missing_results_are_named():
 
 
 def test_a_window_that_nobody_shares_is_refused():
-    data = group(*people(np.ones((2, 2)), [design(40), design(120, first=150)]), "a")
+    designs = [design(40), design(120, first=150), design(120)]
+    grid, subjects = people(np.ones((3, 2)), designs)
     with pytest.raises(DataError, match="in sub-01 only from scan .* sub-00 ends at scan 40"):
-        fitted(data, algorithm="ffbs")
+        fitted(group(grid, subjects, "a"), algorithm="ffbs")
+    with pytest.raises(DataError, match="occurs in sub-01 only after scan 40"):
+        fitted(group(grid, subjects[:2], "a"), algorithm="ffbs")

@@ -47,7 +47,7 @@ def test_tells_a_fading_response_from_a_steady_one(algorithm):
     assert flagged[:100].mean() > 0.9
     assert flagged[100:].mean() < 0.05
     # A static model calls them all active.
-    assert np.all(posterior.effect > 4 * posterior.standard_error)
+    assert np.all(posterior.maps["ppositive"] > 0.999)
 
     trajectories = pickle.loads(pickle.dumps(posterior.trajectories))
     table = trajectories.table([np.arange(100), np.arange(100, 200)])
@@ -113,7 +113,9 @@ def test_a_late_condition_is_judged_once_it_has_been_observed():
     posterior = posterior_of(data, algorithm="fsts")
     assert posterior.maps["evidence"].min() > 0.95
     assert posterior.diagnostics["ScansJudged"] < 90
-    assert "Only the last" in posterior.warnings[-1]
+    assert f"only {posterior.diagnostics['ScansJudged']} of 200 scans" in posterior.warnings[-1]
+    assert posterior.diagnostics["JudgedSeconds"][0] > 220
+    assert posterior.maps["pkept"].min() > 0.95
 
 
 def test_a_contrast_is_one_sided():
@@ -148,6 +150,15 @@ def test_auto_discount_follows_how_fast_the_effect_changes():
         assert columns["discount"][columns["chosen"]] == chosen[-1]
     assert chosen[0] >= 0.99
     assert chosen[1] <= 0.9
+
+
+def test_steady_voxels_do_not_outvote_fading_ones_on_the_discount():
+    effect = np.full((200, 400), 3.0)
+    effect[133:, :20] = 0
+    data = participant(line(400), run_of(np.random.default_rng(14), design(200), effect))
+    posterior = posterior_of(data, discount="auto", effect="marginal")
+    assert posterior.diagnostics["Discount"] <= 0.95
+    assert np.mean(posterior.maps["evidence"][20:] > 0.95) > 0.9
 
 
 def test_auto_discount_does_not_take_slow_noise_for_a_changing_effect():
