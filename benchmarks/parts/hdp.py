@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import nibabel as nib
 import numpy as np
@@ -14,23 +15,28 @@ from benchmarks.figures import Figures
 from bids_bayes.checks.null import INVENTED, with_invented_design
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
+from bids_bayes.design.types import Events
 from bids_bayes.inference.rules.ppm import bayesian_fdr
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Subject, group_of
 from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.models.hdp.gibbs import draw_indicators, prior_odds
-from bids_bayes.models.hdp.likelihood import midpoints
+from bids_bayes.models.hdp.joint import fit_jointly
+from bids_bayes.models.hdp.likelihood import Likelihood, delay_grid, midpoints, reduce_runs
 from bids_bayes.models.hdp.response import poisson_response
 from bids_bayes.models.hdp.spec import HdpSettings
+from bids_bayes.models.hdp.subject_groups import group_subjects
 from bids_bayes.models.hdp.units import Units
 from bids_bayes.models.shared.wavelets import wavelet_basis
-from bids_bayes.simulate.hdp_study import CONDITION, simulate_study
-from bids_bayes.simulate.noise import blocks
+from bids_bayes.simulate.hdp_study import CONDITION, delayed_run, simulate_study
+from bids_bayes.simulate.mvdlm_study import paradigms, participant
+from bids_bayes.simulate.noise import NOISE_KINDS, blocks, coloured_noise, smooth_noise, spheres
 from bids_bayes.space.grid import Grid
 
 METHODS = ("mcmc", "vb")
 VB = {"method": "vb"}
+POISSON = {"response": "poisson", "min_delay": 0, "max_delay": 8, "delay_points": 12}
 # Table 1 of the paper, averaged over its subjects.
 PUBLISHED = [
     ["paper's MCMC", 0.79, 0.90, 0.35, 0, "", ""],
@@ -140,7 +146,6 @@ def simulation(quick):
                 groups[name].append(groups_match(result, study))
             gaps[preset].append(np.abs(np.subtract(*inclusion)))
             found[f"{preset}, vb, each subject alone"].append(detection(stack(alone, "ppi"), study))
-            errors[f"{preset}, vb, each subject alone"].append(estimation(alone, study))
     recovered = {name: f"{sum(each)} of {len(each)}" for name, each in groups.items()}
     return [
         Figures(
@@ -157,16 +162,11 @@ def simulation(quick):
             + [[name, *_means(each, 4), recovered.get(name, "")] for name, each in found.items()],
         ),
         Figures(
-            "MCC by seed",
-            "The figures depend on the ten effect sizes drawn, which the paper does not list.",
-            ["Fit", *(f"Seed {seed}" for seed in seeds)],
-            [[name, *np.round(each, 3)[:, 0]] for name, each in found.items()],
-        ),
-        Figures(
             "Estimates",
             """The same fits. The effect's RMSE is over active voxels. The wrong signs and the
             delay's RMSE, in seconds, are over active voxels that were flagged. Coverage is that of
-            the 95% interval.""",
+            the 95% interval. The simulation's responses are Poisson, so the default fits them with
+            another shape, whose delay is the time of its peak.""",
             ["Fit", "Effect RMSE", "Coverage, flagged", "Coverage, active", "Coverage, inactive"]
             + ["Wrong sign", "Delay RMSE", "Exponent RMSE"],
             [[name, *_means(each, 3)] for name, each in errors.items()],
@@ -184,7 +184,7 @@ def simulation(quick):
 
 
 def positive_effects(quick):
-    seeds, rows = range(1 if quick else 3), []
+    seeds, rows = range(1 if quick else 2), []
     for preset in ("default", "paper"):
         scores = []
         for seed in seeds:
@@ -203,6 +203,163 @@ def positive_effects(quick):
         its own sign, so a group shares where it is active but has no mean effect map. Here the
         rectangles have the effects and the noise of section 4.2, in 27 subjects, fitted by VB.""",
         ["Preset", "MCC", "Groups recovered"],
+        rows,
+    )
+
+
+def _noise(rng, n_scans, shape, fwhm=0.0):
+    return smooth_noise(rng, n_scans, shape, fwhm).reshape(n_scans, -1)
+
+
+def _two_conditions(rng):
+    """Designs in which b follows closely on a, where an undershoot of a would fall."""
+    onsets = np.cumsum(rng.uniform(4, 10, 52))
+    first = rng.permutation(52) < 26
+    events = [Events(onsets[own], np.ones(26), np.ones(26)) for own in (first, ~first)]
+    return {
+        "blocks": ({"a": blocks(400, 12, 36, 4), "b": blocks(400, 12, 36, 16)}, 1.0),
+        "events": (dict(zip("ab", events, strict=True)), 4.0),
+    }
+
+
+def response_shapes(quick):
+    rng, shape = np.random.default_rng(8), (12, 12, 8)
+    grid, region = Grid(np.ones(shape, bool)), spheres(shape, [(6, 6, 4)], 2.5).ravel()
+    rows, times = [], np.arange(200) * 2.0
+    for (name, (events, unit)), size in product(_two_conditions(rng).items(), (3, 6, 12)):
+        design, shares = make_design(times, events), []
+        for _ in range(1 if quick else 2):
+            run = delayed_run(design, {"a": unit * size * region}, _noise(rng, 200, shape))
+            data = summarize(participant(grid, run))
+            for settings in ({}, POISSON):
+                found = fit("hdp", data, settings=VB | settings).posteriors
+                shares += [decide("hdp", found[Key(c)], grid).sign[region] != 0 for c in "ab"]
+        percents = 100 * np.reshape(shares, (-1, 4, region.sum())).mean(axis=(0, 2))
+        rows.append([name, unit * size, *percents.round(1)])
+    return Figures(
+        "A second condition with no effect",
+        f"""Percent flagged of a region of {region.sum()} voxels that gives SPM's canonical response
+        to a and none to b. 200 scans, TR 2 s, AR(1) noise of coefficient 0.3; sizes are in noise
+        SDs, and an event's peak is a fifth of its size. The target for b is at most 5.""",
+        ["Design", "Size", "Default, a", "Default, b", "Poisson, a", "Poisson, b"],
+        rows,
+    )
+
+
+def delays(quick):
+    rng, shifts, rows = np.random.default_rng(9), np.arange(-2, 4.1, 0.5), []
+    count, times = 20 if quick else 60, np.arange(200) * 2.0
+    true = np.r_[np.repeat(5 + shifts, count), np.full(4 * count * len(shifts), 5.0)]
+    responds, grid = (
+        np.arange(len(true)) < count * len(shifts),
+        Grid(np.ones((len(true), 1, 1), bool)),
+    )
+    for (name, (events, unit)), size in product(_two_conditions(rng).items(), (1.5, 3, 6)):
+        noise = _noise(rng, 200, (len(true), 1, 1))
+        run = delayed_run(make_design(times, events), {"a": unit * size * responds}, noise, true)
+        posterior = fit("hdp", participant(grid, run), settings=VB).posteriors[Key("a")]
+        found = (decide("hdp", posterior, grid).sign > 0)[responds].reshape(len(shifts), -1)
+        error, sd = (
+            each[responds].reshape(found.shape)
+            for each in (posterior.maps["delay"] - true, posterior.maps["delaysd"])
+        )
+        covered = np.mean(np.abs(error) < 1.96 * sd, axis=1, where=found)
+        figures = [found.mean(), np.abs(np.mean(error, axis=1, where=found)).max()]
+        figures += [np.mean(np.abs(error[found]) < 1), covered.mean(), covered.min()]
+        rows.append([name, unit * size, *np.round(figures, 2)])
+    return Figures(
+        "Early and late responses",
+        f"""SPM's response moved from 2 s early to 4 s late in steps of 0.5 s, with {count} voxels
+        at each, in the same designs. Figures after the first are over flagged voxels. The interval
+        is the delay ± 1.96 SD. The targets are a bias of at most 1 s and coverage of 0.85.""",
+        ["Design", "Size", "Flagged", "Largest bias, s", "Within 1 s", "Covered", "Least covered"],
+        rows,
+    )
+
+
+_LEFT, _RIGHT = (3, 4, 0), (8, 4, 0)
+_PEOPLE = {
+    "normal": (_LEFT, lambda rng: rng.normal(2, 0.6)),
+    "even": (_LEFT, lambda rng: rng.uniform(0.5, 3.5)),
+    "skewed": (_LEFT, lambda rng: rng.lognormal(0.5, 0.5)),
+    "elsewhere": (_RIGHT, lambda rng: rng.normal(2, 0.6)),
+    "silent": (_LEFT, lambda rng: 0.0),
+}
+
+
+def _grouped(kinds, seed):
+    """The groups of new people, with the test and without. For speed, all are in one image."""
+    shape, settings, context = (12, 8, 1), HdpSettings(method="vb"), Context(seed)
+    grid, rng = Grid(np.ones(shape, bool)), context.rng(*kinds)
+    design = make_design(np.arange(100) * 2.0, {"a": blocks(200, 20, 20, 10)})
+    effect = [spheres(shape, [_PEOPLE[k][0]], 2.0).ravel() * _PEOPLE[k][1](rng) for k in kinds]
+    noise = _noise(rng, 100, (len(kinds) * shape[0], *shape[1:]), fwhm=1.5)
+    run = delayed_run(design, {"a": np.concatenate(effect)}, noise)
+    everybody = reduce_runs([run], participant(grid, run).contrasts, settings, context)
+    parts = (np.split(each, len(kinds), axis=-1) for each in everybody.likelihoods["a"])
+    people = [Likelihood(*each) for each in zip(*parts, strict=True)]
+    maps = fit_jointly(people, delay_grid(settings), grid.adjacent(), settings, context).maps
+    groups = group_subjects(maps, people, settings, rng)
+    scores = {1: 0.25} | groups.silhouettes
+    return groups.labels, max(scores, key=scores.get)
+
+
+def groups_of_people(quick):
+    cases = [(["normal"], 20), (["normal"], 44), (["even"], 44), (["skewed"], 20)]
+    cases += [(["normal", "elsewhere"], 20), (["normal", "silent"], 20)]
+    rows = []
+    for names, count in cases:
+        kinds = np.repeat(names, count // len(names))
+        labels, untested = zip(
+            *(_grouped(kinds, seed) for seed in range(1 if quick else 20)), strict=True
+        )
+        found = [np.sum(np.equal(each, len(names))) for each in (np.max(labels, 1), untested)]
+        same = [np.mean((x == 1) == (kinds == names[0])) for x in labels if x.max() == 2]
+        placed = round(float(np.mean(same)), 2) if len(names) == 2 and same else ""
+        rows.append([" and ".join(names), count, *(f"{n} of {len(labels)}" for n in found), placed])
+    return Figures(
+        "One population or two",
+        """Simulations with the right number of groups; the target for one population is 19 of 20.
+        People respond in a disc, by sizes in noise SDs that are normal (2 ± 0.6), even (0.5 to
+        3.5) or skewed (log-normal). A second group responds elsewhere, or is silent. The
+        silhouette alone is `hdp.group_alpha=none`. The last column is the share of people in their
+        own group where two were found.""",
+        ["People", "Number", "Default", "Silhouette alone", "Placed rightly"],
+        rows,
+    )
+
+
+def coloured_nulls(quick):
+    rng, shape, rows = np.random.default_rng(11), (20, 20, 1 if quick else 5), []
+    grid = Grid(np.ones(shape, bool))
+    responds = spheres(shape, [(10, 10, shape[2] // 2)], 4).ravel()
+    for tr, n_scans in [(2.0, 150)] if quick else [(0.4, 750), (0.72, 420), (2.0, 150), (7.0, 90)]:
+        times = np.arange(n_scans) * tr
+        designs = blocks(times[-1], 20, 20, 10), paradigms(times[-1], rng)["E2"]
+        for kind in NOISE_KINDS:
+            row = [tr, kind]
+            for events in designs:
+                design = make_design(times, {"a": events})
+                noise = coloured_noise(rng, kind, n_scans, grid.n_voxels, tr)
+                null, planted = (
+                    decide("hdp", fit("hdp", data, settings=VB).posteriors[Key("a")], grid).sign
+                    != 0
+                    for data in (
+                        participant(grid, delayed_run(design, {"a": size * responds}, noise))
+                        for size in (0.0, 2.5)
+                    )
+                )
+                false = np.sum(planted & ~responds) / max(planted.sum(), 1)
+                row += [null.sum(), round(planted[responds].mean(), 2), round(false, 3)]
+            rows.append(row)
+    figures = ("null flagged", "found", "false share")
+    return Figures(
+        "Noise that is not a power law",
+        f"""One participant, for about 5 minutes (10 at a TR of 7 s). The number flagged of
+        {grid.n_voxels} null voxels; then with 2.5 noise SDs planted in {responds.sum()} of them,
+        the share of those found, and the share of the flagged that is false, which should be
+        about 0.01 or less.""",
+        ["TR (s)", "Noise", *(f"{d}: {each}" for d in ("blocks", "events") for each in figures)],
         rows,
     )
 
@@ -234,7 +391,7 @@ def nulls(quick):
         for repeat in range(2 if quick else 80):
             data = summarize(invent(rest, np.random.default_rng([6, repeat])))
             for label, name, options in (
-                ("default, mcmc", "hdp", {}),
+                ("default, vb", "hdp", {"settings": VB}),
                 ("paper, vb", "hdp", {"preset": "paper", "settings": VB}),
                 ("glm, FDR 0.05", "glm", {}),
             ):
@@ -365,4 +522,5 @@ def _means(values, digits):
 
 def run(quick):
     real = [nulls(quick), *activations()] if datasets.DATA.is_dir() else []
-    return [*simulation(quick), positive_effects(quick), *real, phase_transition(quick)]
+    invented = [each(quick) for each in (groups_of_people, response_shapes, delays, coloured_nulls)]
+    return [*invented, *simulation(quick), positive_effects(quick), *real, phase_transition(quick)]

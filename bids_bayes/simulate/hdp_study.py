@@ -1,5 +1,6 @@
-"""The simulation in section 4.1 of Zhang et al. (2016)."""
+"""The simulation in section 4.1 of Zhang et al. (2016), and runs with delayed responses."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast, Events, RunDesign
 from bids_bayes.models.base.data import ParticipantData, Run
-from bids_bayes.models.hdp.response import poisson_response
+from bids_bayes.models.hdp.response import CANONICAL_PEAK, poisson_response, shifted_response
 from bids_bayes.models.shared.wavelets import wavelet_basis
 from bids_bayes.space.grid import Grid
 
@@ -71,3 +72,19 @@ def simulate_study(
         memory=rng.uniform(size=size),
         seed=seed,
     )
+
+
+def delayed_run(
+    design: RunDesign,
+    effects: Mapping[str, np.ndarray],
+    noise: np.ndarray,
+    delay: np.ndarray | float = CANONICAL_PEAK,
+) -> Run:
+    """Conditions act with their (voxels,) `effects`, through SPM's response with this peak time."""
+    bold, delays = noise.astype(np.float32), np.broadcast_to(delay, noise.shape[1])
+    for each in np.unique(delays):
+        response = shifted_response("spm", each)
+        for name, effect in effects.items():
+            column = convolve(design.events[name], design.frame_times, response)
+            bold += np.outer(column, effect * (delays == each)).astype(np.float32)
+    return Run(bold - bold.mean(axis=0), design)

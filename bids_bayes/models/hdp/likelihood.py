@@ -23,7 +23,7 @@ from bids_bayes.models.hdp.noise import (
     typical_innovation,
     variance_correction,
 )
-from bids_bayes.models.hdp.response import delayed_columns
+from bids_bayes.models.hdp.response import delayed_columns, mirrored_delays
 from bids_bayes.models.hdp.spec import LikelihoodSettings
 
 _CHUNK = 512
@@ -50,11 +50,15 @@ class Likelihood(NamedTuple):
 
 
 class Reduction(NamedTuple):
-    """All that the model needs of one participant. The noise maps are posterior means."""
+    """All that the model needs of one participant. The noise maps are posterior means.
+
+    `last_delay` is the longest that was considered, if the design ruled out longer ones.
+    """
 
     likelihoods: dict[str, Likelihood]
     memory: np.ndarray
     innovation: np.ndarray
+    last_delay: float | None = None
 
 
 def midpoints(low: float, high: float, count: int) -> np.ndarray:
@@ -94,7 +98,7 @@ def reduce_runs(
             contrasts, by_delay, dof, strict=True
         )
     }
-    return Reduction(likelihoods, *noise)
+    return Reduction(likelihoods, noise[0], noise[1], regression.last_delay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +119,7 @@ class _Regression:
     log_prior: np.ndarray  # includes the determinants
     prior_squares: float
     dof: float
+    last_delay: float | None
 
     def solve(self, voxels: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Scores, innovation variances and posterior weights, at each exponent and delay."""
@@ -159,11 +164,12 @@ def _prepare(
     if settings.spectrum == "pooled":
         transformed = pool_spectrum(transformed)
     precisions = [run.precisions(memory) for run in transformed]
+    delays = delay_grid(settings)
+    columns = [delayed_columns(d, names, delays, settings.response) @ directions for d in designs]
+    mirrored = mirrored_delays(designs, columns, delays)
     whitened = [
-        _whiten(
-            run, np.sqrt(precision), delayed_columns(d, names, delay_grid(settings)) @ directions
-        )
-        for run, precision, d in zip(transformed, precisions, designs, strict=True)
+        _whiten(run, np.sqrt(precision), each)
+        for run, precision, each in zip(transformed, precisions, columns, strict=True)
     ]
     nuisance, task, grams, log_determinants = zip(*whitened, strict=True)
     gram = np.sum(grams, axis=0)
@@ -181,6 +187,7 @@ def _prepare(
     if settings.spectrum == "pooled":
         estimators = [(rows[..., None, :] @ each)[..., 0, :] for each in scorers]
         corrections = variance_correction(transformed, estimators, memory)
+    log_prior = (np.log(mass) + sum(log_determinants))[:, None] - (volume - volume.mean(0)) / 2
     unit = typical_innovation(transformed, memory.mean())
     return _Regression(
         runs=transformed,
@@ -190,9 +197,10 @@ def _prepare(
         task=scorers,
         contrasts=rows,
         corrections=corrections.astype(np.float32),
-        log_prior=(np.log(mass) + sum(log_determinants))[:, None] - (volume - volume.mean(0)) / 2,
+        log_prior=np.where(mirrored, -np.inf, log_prior),
         prior_squares=unit * max(2 * settings.noise_scale, 1e-10),
         dof=dof + 2 * settings.noise_shape,
+        last_delay=round(float(delays[~mirrored][-1]), 2) if mirrored.any() else None,
     )
 
 

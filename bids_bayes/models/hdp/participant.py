@@ -11,7 +11,7 @@ from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.hdp.joint import fit_jointly
 from bids_bayes.models.hdp.likelihood import delay_grid, reduce_runs
 from bids_bayes.models.hdp.outputs import add_subject, atom_table
-from bids_bayes.models.hdp.spec import HdpSettings
+from bids_bayes.models.hdp.spec import HdpSettings, response_methods
 from bids_bayes.models.hdp.storage import store
 from bids_bayes.models.hdp.units import choose_units
 
@@ -23,6 +23,13 @@ def fit_participant(data: ParticipantData, settings: HdpSettings, context: Conte
     runs = [units.average(_without_derivatives(run, data.contrasts)) for run in data.runs]
     reduction = reduce_runs(runs, data.contrasts, settings, context)
     fit = Fit(stored=store(reduction, units, settings), warnings=_fixed_columns(runs))
+    fit.methods.append(response_methods(settings, reduction.last_delay))
+    if reduction.last_delay:
+        fit.warnings.append(
+            f"In this regular design a response later than {reduction.last_delay:g} s looks like "
+            "an early one of the opposite sign, and is reported as that. If you expect late "
+            "responses rather than early ones, raise hdp.min_delay."
+        )
     delays, neighbours = delay_grid(settings), units.neighbours()
     for name, likelihood in reduction.likelihoods.items():
         joint = fit_jointly([likelihood], delays, neighbours, settings, context.branch(name))

@@ -13,9 +13,12 @@ class LikelihoodSettings:
     """The settings behind the stored statistics, on which both levels must agree."""
 
     unit: Literal["voxel", "region"] = option("voxel", "Fit voxels, or means of --atlas regions.")
-    min_delay: float = option(0.0, "Least HRF delay, in seconds (u1).", 0, 20)
-    max_delay: float = option(8.0, "Greatest HRF delay, in seconds (u2).", 0.1, 20)
-    delay_points: int = option(12, "Size of the grid of delays.", 1, 64)
+    response: Literal["spm", "glover", "poisson"] = option(
+        "spm", "The HRF: a canonical one, moved in time, or the paper's, which has no undershoot."
+    )
+    min_delay: float = option(0.5, "Least HRF delay, in seconds (u1); canonical is 5.", 0, 20)
+    max_delay: float = option(11.5, "Greatest HRF delay, in seconds (u2).", 0.1, 20)
+    delay_points: int = option(11, "Size of the grid of delays.", 1, 64)
     wavelet: str = option("db4", "An orthogonal PyWavelets wavelet: haar, dbN, symN or coifN.")
     min_memory: float = option(-0.5, "Least long-memory exponent.", -2, 3)
     max_memory: float = option(2.0, "Greatest long-memory exponent.", -2, 3)
@@ -62,11 +65,33 @@ class HdpSettings(LikelihoodSettings):
         1e-3, "Variational Bayes stops once no inclusion probability moves by more.", 1e-6, 0.1
     )
     groups: int | Literal["auto"] = option(
-        "auto", "Groups of subjects; auto takes the best mean silhouette, or 1 below 0.25.", 1
+        "auto", "Groups of subjects; auto takes the best mean silhouette, if there are groups.", 1
+    )
+    group_alpha: float | None = option(
+        0.05, "auto finds groups only if one population is rejected at this level.", 0.001, 1
     )
     group_by: Literal["auto", "effect", "ppi"] = option(
         "auto", "The maps by which subjects are grouped; auto takes the better silhouette."
     )
+
+
+def response_methods(settings: LikelihoodSettings, last_delay: float | None = None) -> str:
+    """Stored statistics and the design decide this, and not the group level's settings alone."""
+    shape = {
+        "spm": "SPM's canonical one, moved in time so that its peak",
+        "glover": "Glover's, moved in time so that its peak",
+        "poisson": "a Poisson density whose mean",
+    }[settings.response]
+    text = (
+        f"The haemodynamic response was {shape} came after a delay that was uniform between "
+        f"{settings.min_delay:g} and {settings.max_delay:g} s."
+    )
+    if last_delay:
+        text += (
+            f" Delays above {last_delay:g} s were left out where the design could not tell them "
+            "from early responses of the opposite sign."
+        )
+    return text
 
 
 def _participant_methods(settings: HdpSettings) -> str:
@@ -79,8 +104,7 @@ def _participant_methods(settings: HdpSettings) -> str:
     unit = "voxel" if settings.unit == "voxel" else "atlas region"
     pooled = ", corrected by the mean residual spectrum" if settings.spectrum == "pooled" else ""
     return (
-        f"Each {unit}'s time series was modelled with a Poisson haemodynamic response whose delay "
-        f"was uniform between {settings.min_delay:g} and {settings.max_delay:g} s, and with "
+        f"Each {unit}'s time series was modelled with a haemodynamic delay of its own, and with "
         f"long-memory noise in the wavelet domain ({settings.wavelet}{pooled}) [@zhang2016]. "
         "Effects had a spike at zero and a hierarchical Dirichlet process slab "
         f"({settings.atoms} atoms, relative spread {settings.atom_spread:g}), with a Markov random "
@@ -100,10 +124,17 @@ def _group_methods(settings: HdpSettings) -> str:
         if settings.groups == "auto"
         else f"{settings.groups} groups"
     )
+    test = (
+        "Groups were tested against 999 simulated single populations, uniform along the principal "
+        "axes of the participants' unshrunk estimates"
+    )
+    if settings.groups == "auto" and settings.group_alpha:
+        test += f", and one group was kept unless p was at most {settings.group_alpha:g}"
     return (
         f"{_participant_methods(settings)} All participants were fitted jointly and shared the "
         f"atoms. Their maps of {maps} were clustered by Ward's method, and the tree was cut at "
-        f"{groups}. For the population, the participants' delay-averaged estimates were regressed "
+        f"{groups}. {test}. "
+        "For the population, the participants' delay-averaged estimates were regressed "
         "on the group design, as random effects, with the same prior on each term."
     )
 
@@ -144,6 +175,11 @@ ESTIMATOR = Estimator(
     ),
     defaults={"ppm.fdr": 0.01},
     paper={
+        "response": "poisson",
+        "min_delay": 0.0,
+        "max_delay": 8.0,
+        "delay_points": 12,
+        "group_alpha": None,
         "min_memory": 0.0,
         "max_memory": 1.0,
         "memory_points": 10,

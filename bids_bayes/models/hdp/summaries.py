@@ -19,11 +19,11 @@ def summarize_subject(
     subject: int,
     context: Context,
 ) -> dict[str, np.ndarray]:
-    """The maps `effect`, `variance`, `lower`, `upper`, `ppi` and `delay`."""
+    """The maps `effect`, `variance`, `lower`, `upper`, `ppi`, `delay` and `delaysd`."""
     inclusion = solution.inclusion[subject]
     # Mass, first and second moment, of negative and of positive atoms.
     moments = np.empty((3, 2, len(inclusion)))
-    delay = np.empty(len(inclusion))
+    delay = np.empty((2, len(inclusion)))
 
     def fill(voxels: slice) -> None:
         mass = (solution.membership[subject][voxels] @ solution.locations).T
@@ -33,21 +33,24 @@ def summarize_subject(
         mass = mass / mass.sum(axis=0, dtype=float) * inclusion[voxels]
         by_sign = np.array([mass, mass * mean, mass * (variance + mean**2)])
         moments[..., voxels] = by_sign.reshape(3, 2, len(mass) // 2, -1).sum(axis=2)
-        delay[voxels] = np.sum(mass * delay_given[:-1], axis=0)
-        delay[voxels] += (1 - inclusion[voxels]) * delay_given[-1]
+        delay[:, voxels] = np.sum(mass * delay_given[:, :-1], axis=1)
+        delay[:, voxels] += (1 - inclusion[voxels]) * delay_given[:, -1]
 
     context.map(fill, chunks(len(inclusion), CHUNK))
     mass, first, second = moments
     effect = first.sum(axis=0)
     mean = first / np.maximum(mass, 1e-300)
     sd = np.sqrt(np.maximum(second / np.maximum(mass, 1e-300) - mean**2, 0))
+    # A delay of the grid stands for its whole cell.
+    cell = np.ptp(delays) / max(len(delays) - 1, 1)
     maps = {
         "effect": effect * grid.unit,
         "variance": np.maximum(second.sum(axis=0) - effect**2, 0) * grid.unit**2,
         "lower": _lower_bound(mass, mean, sd, likelihood.dof) * grid.unit,
         "upper": 0 - _lower_bound(mass[::-1], -mean[::-1], sd[::-1], likelihood.dof) * grid.unit,
         "ppi": inclusion,
-        "delay": delay,
+        "delay": delay[0],
+        "delaysd": np.sqrt(np.maximum(delay[1] - delay[0] ** 2, 0) + cell**2 / 12),
     }
     return {name: values.astype(np.float32) for name, values in maps.items()}
 
@@ -55,11 +58,13 @@ def summarize_subject(
 def _given_atom(
     likelihood: Likelihood, delays: np.ndarray, grid: AtomGrid, voxels: slice
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The effect's mean and variance given each atom, and the mean delay given each and zero."""
+    """The effect's mean and variance given each atom, and the delay's first two moments given each
+    atom and zero.
+    """
     log_density, deviation, precision = terms(likelihood, grid, voxels)
     share = over_delays(log_density)[0]
     share /= share.sum(axis=1, keepdims=True)
-    delay = delays.astype(np.float32) @ share
+    delay = (np.array([delays, delays**2], np.float32) @ share).swapaxes(0, 1)
     share, deviation, precision = share[:-1], deviation[:-1], precision[:-1]
     dof, squared_scale = likelihood.dof[voxels], (likelihood.scale[:, voxels] / grid.unit) ** 2
     gain = grid.spreads[:, None, None] ** 2 * precision

@@ -1,25 +1,24 @@
+import json
 import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from bids_bayes.design.group import GroupDesign
 from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast
 from bids_bayes.errors import MissingInputError, UsageError
+from bids_bayes.inference.posterior import Posterior
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Part, ParticipantData, Run
-from bids_bayes.models.base.results import Key
+from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.fitting import decide, fit
-from bids_bayes.models.hdp.group import term_likelihood
+from bids_bayes.models.hdp.group import check_samples
 from bids_bayes.models.hdp.response import poisson_response
 from bids_bayes.models.hdp.spec import HdpSettings
-from bids_bayes.models.hdp.subject_groups import group_subjects
 from bids_bayes.models.hdp.units import choose_units
-from bids_bayes.simulate.hdp_study import simulate_study
+from bids_bayes.simulate.hdp_study import delayed_run, simulate_study
 from bids_bayes.simulate.noise import blocks
 from bids_bayes.space.grid import Grid
 from tests.models.hdp.studies import DIFFERENCE, QUICK, as_group, two_condition_run
@@ -30,12 +29,12 @@ GRID = Grid(np.ones((6, 5, 4), bool), regions=np.arange(120) // 20, region_names
 TRUTH = np.repeat([0, 2.5, 0, 0, -2.5, 0], 20)
 
 
-def participant(seed, truth=TRUTH, factor=1):
+def participant(seed, truth=TRUTH, factor=1, **options):
     """Both conditions respond everywhere, and the second run lacks one of them."""
     rng = np.random.default_rng(seed)
     runs = (
-        two_condition_run(rng, 131, {"a": 1 + truth, "b": np.ones(len(truth))}),
-        two_condition_run(rng, 100, {"a": 1 + truth}, repetition_time=1.5),
+        two_condition_run(rng, 131, {"a": 1 + truth, "b": np.ones(len(truth))}, **options),
+        two_condition_run(rng, 100, {"a": 1 + truth}, repetition_time=1.5, **options),
     )
     runs = tuple(replace(run, bold=run.bold * factor) for run in runs)
     return ParticipantData(GRID, runs, (DIFFERENCE,))
@@ -49,7 +48,8 @@ def table(result, suffix):
 @pytest.mark.parametrize("method", ["mcmc", "vb"])
 def test_a_participant_has_the_true_signs_and_delay_at_any_scale(method, preset):
     options = {"preset": preset, "settings": QUICK | {"method": method}}
-    result = pickle.loads(pickle.dumps(fit("hdp", participant(0), **options)))
+    shape = {"response": poisson_response(5.0)} if preset == "paper" else {}
+    result = pickle.loads(pickle.dumps(fit("hdp", participant(0, **shape), **options)))
     posterior = result.posteriors[KEY]
     sign = decide("hdp", posterior, GRID).sign
     assert np.mean(sign == np.sign(TRUTH)) > 0.97
@@ -57,7 +57,7 @@ def test_a_participant_has_the_true_signs_and_delay_at_any_scale(method, preset)
     assert posterior.maps["delay"][TRUTH > 0].mean() == pytest.approx(5, abs=0.4)
     centres = np.append(0, table(result, "atoms").columns["effect"])
     assert np.abs(centres[result.images[0].values] - TRUTH).mean() < 0.25
-    scaled = fit("hdp", participant(0, factor=1000), **options).posteriors[KEY]
+    scaled = fit("hdp", participant(0, factor=1000, **shape), **options).posteriors[KEY]
     np.testing.assert_array_equal(decide("hdp", scaled, GRID).sign, sign)
     np.testing.assert_allclose(scaled.effect / 1000, posterior.effect, atol=0.1)
 
@@ -181,24 +181,65 @@ def test_sessions_are_subtracted_and_small_samples_are_reported(covariate_study)
     assert any("Terms left out: intercept" in warning for warning in few.warnings)
 
 
-def test_a_terms_likelihood_is_that_of_least_squares():
-    x, y = np.random.default_rng(0).normal(size=(2, 9))
-    design = GroupDesign(np.column_stack([np.ones(9), x]), ("intercept", "x"), ())
-    likelihood = term_likelihood(y[:, None], design, Contrast("x", ({"x": 1.0},)))
-    line = stats.linregress(x, y)
-    np.testing.assert_allclose(
-        [x.item() for x in likelihood], [1, line.slope, line.stderr, 7], 1e-5
+def test_the_population_allows_each_group_its_own_variance():
+    rng, small = np.random.default_rng(0), np.arange(20) < 4
+    grid, stored = Grid(np.ones((600, 1, 1), bool)), fit("hdp", participant(0), settings=VB).stored
+    fits = []
+    for estimate in rng.normal(0, np.where(small, 4, 1)[:, None], (20, 600)):
+        arrays = {name: np.tile(each, 5) for name, each in stored.voxel_arrays.items()}
+        arrays["estimate_0"] = np.tile(estimate, (11, 1))
+        posteriors = {KEY: Posterior(estimate, estimate)}
+        fits.append(Fit(posteriors, stored=replace(stored, voxel_arrays=arrays)))
+    data = as_group(grid, fits, "difference", {"small": 1.0 * small})
+    counts = []
+    for variances in ("unequal", "equal"):
+        result = fit("hdp", data, settings=VB | {"glm.variances": variances, "max_iterations": 30})
+        counts.append(np.sum(result.posteriors[KEY._replace(term="small")].maps["ppi"] > 0.95))
+    assert counts[0] <= 1 and counts[1] > 10
+
+
+def test_statistics_that_name_no_response_are_poisson_and_are_not_mixed_with_others():
+    poisson = {"response": "poisson", "min_delay": 0.0, "max_delay": 8.0, "delay_points": 12}
+    fits = [fit("hdp", participant(seed), settings=VB | poisson) for seed in range(2)]
+    expected = fit("hdp", as_group(GRID, fits, "difference"), settings=VB | poisson)
+    for each in fits:
+        named = json.loads(each.stored.arrays["settings"].item())
+        del named["response"]
+        each.stored.arrays["settings"] = np.array(json.dumps(named))
+    result = fit("hdp", as_group(GRID, fits, "difference"), settings=VB)
+    np.testing.assert_array_equal(subject_maps(result, "delay"), subject_maps(expected, "delay"))
+    assert "Poisson" in result.methods[0] and "Poisson" in result.warnings[0]
+    mixed = as_group(GRID, [fit("hdp", participant(2), settings=VB), *fits], "difference")
+    with pytest.raises(UsageError, match="sub-01 was fitted with hdp.response=poisson"):
+        check_samples(mixed.samples, HdpSettings(memory_points=6), mixed.subjects)
+    visits = replace(mixed.samples[0].design, people=np.array([0, 0, 1]))
+    with pytest.raises(UsageError, match="hdp"):
+        check_samples([replace(mixed.samples[0], design=visits)], HdpSettings())
+
+
+def test_an_undershoot_is_not_taken_for_the_next_condition():
+    events = {"a": blocks(600, 12, 36, 4), "b": blocks(600, 12, 36, 16)}
+    noise = np.random.default_rng(0).normal(size=(300, 120))
+    run = delayed_run(make_design(np.arange(300) * 2.0, events), {"a": 8.0 * (TRUTH > 0)}, noise)
+    data = ParticipantData(GRID, (run,), (Contrast("difference", ({"b": 1.0},)),))
+    default, paper = (
+        decide("hdp", fit("hdp", data, preset=preset, settings=VB).posteriors[KEY], GRID).sign
+        for preset in ("default", "paper")
     )
+    assert not default.any() and np.mean(paper[TRUTH > 0] == -1) > 0.5
 
 
-def test_groups_of_subjects_are_found_by_sign_and_not_invented():
-    rng = np.random.default_rng(0)
-    alike = [{"effect": rng.normal(size=200), "ppi": rng.random(200)} for _ in range(8)]
-    assert group_subjects(alike, HdpSettings()).labels.max() == 1
-    assert group_subjects(alike, HdpSettings(groups=3)).labels.max() == 3
-    opposed = [maps | {"effect": maps["effect"] + 2 * (-1) ** i} for i, maps in enumerate(alike)]
-    assert group_subjects(opposed, HdpSettings()).labels.tolist() == [1, 2] * 4
-    assert group_subjects(opposed, HdpSettings(group_by="ppi")).labels.max() == 1
+@pytest.mark.parametrize("size", [1.5, 6.0])
+def test_early_and_late_delays_are_recovered_with_honest_sds(size):
+    rng, true = np.random.default_rng(1), np.linspace(3, 9, 120)
+    design = make_design(np.arange(200) * 2.0, {"a": blocks(400, 14, 22, 4)})
+    run = delayed_run(design, {"a": np.full(120, size)}, rng.normal(size=(200, 120)), true)
+    data = ParticipantData(GRID, (run,), (Contrast("difference", ({"a": 1.0},)),))
+    maps = fit("hdp", data, settings=VB).posteriors[KEY].maps
+    error = maps["delay"] - true
+    assert np.abs(error.reshape(6, -1).mean(axis=1)).max() < 0.5
+    assert np.mean(np.abs(error) < 1.96 * maps["delaysd"]) > 0.85
+    assert 0.4 < np.std(error / maps["delaysd"]) < 1.25
 
 
 def test_regions_are_mutual_neighbours_and_need_an_atlas():
@@ -216,7 +257,7 @@ def test_unwise_settings_are_reported():
     unfinished, prior = crowded.posteriors[KEY].warnings
     assert "hdp.max_iterations" in unfinished and "most voxels active" in prior
     with pytest.raises(UsageError, match="hdp.min_delay"):
-        fit("hdp", participant(0), settings={"min_delay": 9})
+        fit("hdp", participant(0), settings={"min_delay": 12})
 
 
 def test_a_range_that_misses_the_delay_is_reported():
@@ -231,12 +272,21 @@ def test_a_design_too_fast_to_tell_the_sign_is_reported():
     bold = signal * (TRUTH != 0) + rng.normal(size=signal.shape)
     run = Run(bold.astype(np.float32), make_design(times, {"a": events}))
     data = ParticipantData(GRID, (run,), (Contrast("difference", ({"a": 1.0},)),))
-    wide, narrow = (
-        fit("hdp", data, settings=VB | {"min_delay": least, "max_delay": 10}).posteriors[KEY]
-        for least in (0, 4)
-    )
+    results = [fit("hdp", data, settings=VB | {"min_delay": n, "max_delay": 10}) for n in (0, 5)]
+    assert "opposite sign" in results[0].warnings[0] and not results[1].warnings
+    wide, narrow = (each.posteriors[KEY] for each in results)
     assert any("sign is in doubt" in warning for warning in wide.warnings)
     assert not narrow.warnings and (narrow.effect[TRUTH != 0] > 0).all()
+
+
+def test_a_regular_design_keeps_the_sign_of_an_early_response():
+    design = make_design(np.arange(256.0), {"a": blocks(256, 8, 8)})
+    noise = np.random.default_rng(0).normal(size=(256, 120))
+    run = delayed_run(design, {"a": 1.0 * (TRUTH != 0)}, noise, 2.0)
+    data = ParticipantData(GRID, (run,), (Contrast("difference", ({"a": 1.0},)),))
+    result = fit("hdp", data, settings=VB)
+    assert np.all(result.posteriors[KEY].effect[TRUTH != 0] > 0.5)
+    assert "later than 8 s" in result.warnings[0]
 
 
 def test_derivatives_give_way_to_the_delay_and_other_columns_are_reported():

@@ -35,7 +35,7 @@ def dense_log_likelihood(runs, settings, effects):
     nuisance = linalg.block_diag(*(run.design.nuisance[run.design.keep] for run in runs))
     columns = np.hstack(
         [
-            delayed_columns(r.design, ("a", "b"), delay_grid(settings))[:, r.design.keep]
+            delayed_columns(r.design, ("a", "b"), delay_grid(settings), "spm")[:, r.design.keep]
             for r in runs
         ]
     )
