@@ -2,7 +2,6 @@
 
 import logging
 from fnmatch import fnmatch
-from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from bids_bayes.derivatives.records import AnalysisRecord
 from bids_bayes.derivatives.write.atomic import write_text
 from bids_bayes.errors import MissingInputError
 from bids_bayes.reports.checks import run_checks
+from bids_bayes.reports.cortex_names import cortex_names
 from bids_bayes.reports.estimators import estimator_figures
 from bids_bayes.reports.figures import table_figure
 from bids_bayes.reports.inputs import inputs_section
@@ -86,7 +86,13 @@ def _static(*patterns: str) -> Markup:
 def load_space(page: Page, record: AnalysisRecord) -> Space:
     if record["Mask"].endswith(".nii.gz"):
         return load_volume(page, record)
-    return import_module("bids_bayes.reports.surface").load_surface(page, record)
+    from bids_bayes.reports.surface import load_surface  # a volume's report need not import it
+
+    space = load_surface(page, record)
+    with page.guard("the anatomical names", []):
+        space.vertex_names, note = cortex_names(record["Entities"])
+        space.naming_note = note or space.naming_note
+    return space
 
 
 def _collect_warnings(page: Page, analysis: Analysis, source: str, covered: set[str]) -> None:

@@ -23,6 +23,7 @@ class Space(ABC):
     noun = "voxel"
     help = "Click or drag to move."
     naming_note = "To name the clusters, run with --atlas and a label image in the data's space."
+    vertex_names: Mapping[str, Sequence[str | None]] = {}  # by CIFTI structure
 
     @abstractmethod
     def read(self, name: str) -> np.ndarray: ...
@@ -64,7 +65,8 @@ class Space(ABC):
 
     def peak_name(self, cluster: Mapping[str, Any]) -> str | None:
         """The anatomy at a cluster's peak, where an atlas of the space is at hand."""
-        return None
+        names = self.vertex_names.get(cluster.get("structure", ""))
+        return names[int(cluster["vertex"])] if names else None
 
     def extents(self, clusters: Sequence[Mapping[str, Any]], sign: np.ndarray) -> list[str] | None:
         """The anatomy that each cluster of the map of signs covers, likewise."""

@@ -1,9 +1,11 @@
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 
 from bids_bayes.reports.anatomy import Anatomy, load_anatomy
 from bids_bayes.reports.build import write_report
+from bids_bayes.simulate.surface import SurfaceStudy, write_dataset
 from tests.reports.outputs import Folder, words
 
 SPACE = "MNI152NLin6Asym"
@@ -72,3 +74,27 @@ def test_other_spaces_get_no_names(home, tmp_path, space):
     write_halves(home)
     Folder(output := tmp_path / "out", entities={"space": space}).add_glm()
     assert "Vis 1" not in words(write_report(output, "01"))
+
+
+def test_peaks_on_fsaverage_are_named_by_their_own_vertex(home, tmp_path, run):
+    study = SurfaceStudy(formats=("gifti",), grid="space-fsaverage_den-small")
+    write_dataset(data := tmp_path / "data", study)
+    command = [data, output := tmp_path / "out", "participant", "--estimator", "glm"]
+    run(*command, "--contrast", "face=face", "--nprocs", "1")
+    assert "atlas='Desikan2006', density='small'" in words(output / "sub-01.html")
+
+    (folder := home.with_name("tpl-fsaverage")).mkdir(parents=True, exist_ok=True)
+    for hemi in "LR":
+        labels = np.arange(1, 363, dtype=np.int32)
+        image = nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(labels, "label")])
+        for key in labels.tolist():
+            image.labeltable.labels.append(label := nib.gifti.GiftiLabel(key))
+            label.label = f"{hemi}{key - 1}"
+        name = f"tpl-fsaverage_hemi-{hemi}_den-small_atlas-Desikan2006_seg-aparc_dseg.label.gii"
+        image.to_filename(folder / name)
+    run(*command, "--reports-only")
+    peaks = pd.read_csv(next(output.rglob("*clusters.tsv")), sep="\t").head(2)
+    assert set(peaks["structure"]) == {"CORTEX_LEFT", "CORTEX_RIGHT"}
+    for peak in peaks.itertuples():
+        side = peak.structure.removeprefix("CORTEX_").title()
+        assert f" in {side} {side[0]}{peak.vertex} " in words(output / "sub-01.html")
