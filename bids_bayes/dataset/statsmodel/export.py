@@ -51,7 +51,7 @@ def export_model(
     if not settings.group_formula:
         nodes.append(_average("Dataset", [], "glm"))
     inputs = {"task": merged_tasks(read_merges(settings), task) or [task]}
-    inputs |= {key: [value] for key, value in runs[0].entities.items() if key in ("space", "res")}
+    inputs |= {k: [v] for k, v in runs[0].entities.items() if k in ("space", "res", "den")}
     return {
         "Name": task,
         "BIDSModelVersion": "1.0.0",
