@@ -28,6 +28,7 @@ from bids_bayes.space.union import Union
 PATCHES = {5: 3.5, 9: 2.0, 16: 1.3}  # radius in mm: height in standard errors
 METHODS = {"btrr": ("btrr", 0), "GLM": ("glm", 0), "GLM, 6 mm": ("glm", 6)}
 FAR_MM = 6
+AS_NILEARN = {"glm.noise": "ar1", "glm.runs": "mean", "glm.check_timing": False}
 PEAKS = {"tongue": 1681, "foot": 355}
 
 
@@ -41,14 +42,14 @@ def run(quick, first_case=1):
         power += _power(name, data, range(first_case, 2 * planted, 2))
         rows, seam = _nulls(name, data, range(100 + first_case, 100 + 2 * empty, 2))
         nulls, seams = nulls + rows, [*seams, seam]
-    noise_text = """`msc-motor` is real noise on a mesh of 5 mm, with the real task kept as nuisance.
-        The simulated run has 120 scans of noise smooth over 2 steps, on the real 91k layout."""
+    noise_text = """`msc-motor` is real noise on a mesh of 5 mm, with the real task as nuisance. The
+        simulated run has 120 scans of noise smooth over 2 steps, on the real 91k layout."""
     return [
         Figures(
             "The motor task",
             """`msc-motor` with default settings. The last column compares the GLM's z with
-            nilearn's, from its own design matrix (SPM HRF, cosines to 128 s, AR(1), fixed effects
-            over the two runs) on the same scaled series.""",
+            nilearn's, from its own design matrix on the same scaled series, under the same
+            settings: SPM HRF, cosines to 128 s, `glm.noise=ar1` and `glm.runs=mean`.""",
             ("input", "contrast", "peak vertex", "btrr's cluster there, mm²", "GLM's, mm²", "r"),
             _motor_task(),
         ),
@@ -218,7 +219,8 @@ def _motor_task():
     for kind, extension in {"CIFTI": "dtseries.nii", "GIFTI": "func.gii"}.items():
         data, vertices = motor(extension)
         results = zip(*(_flagged(data, method, 1) for method in ("btrr", "GLM")), strict=True)
-        for contrast, (ours, glm) in zip(data.contrasts, results, strict=True):
+        alike = fit("glm", data, settings=AS_NILEARN).posteriors.values()
+        for contrast, (ours, glm), plain in zip(data.contrasts, results, alike, strict=True):
             peak = np.flatnonzero(vertices == PEAKS[contrast.name])[0]
             areas = [
                 sum(
@@ -226,7 +228,7 @@ def _motor_task():
                 )
                 for _, s in (ours, glm)
             ]
-            agreement = np.corrcoef(glm[0].maps["z"], nilearn_z(data, contrast))[0, 1]
+            agreement = np.corrcoef(plain.maps["z"], nilearn_z(data, contrast))[0, 1]
             rows.append((kind, contrast.name, vertices[peak], *map(round, areas), agreement))
     return rows
 
