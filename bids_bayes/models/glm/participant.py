@@ -13,10 +13,11 @@ from bids_bayes.models.glm.timing import find_shift
 
 def fit_participant(data: ParticipantData, settings: GlmSettings, context: Context) -> Fit:
     designs = [run.design for run in data.runs]
-    names, fit = task_names(designs), Fit(stored=participant_statistics(data))
-    for contrast in data.contrasts:
-        key = Key(contrast.name)
-        fit.posteriors[key] = with_statistics(data.summaries[key], contrast, names)
+    names, keys = task_names(designs), {Key(each.name): each for each in data.contrasts}
+    posteriors = context.map(
+        lambda key: with_statistics(data.summaries[key], keys[key], names), list(keys)
+    )
+    fit = Fit(dict(zip(keys, posteriors, strict=True)), stored=participant_statistics(data))
     fit.warnings += notes.barely_observed(designs, settings)
     fit.warnings += notes.low_pass_warnings(data.runs[0])
     if settings.check_timing and (timing := find_shift(data.runs, settings, context)):

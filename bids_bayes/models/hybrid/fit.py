@@ -86,9 +86,10 @@ def fit_participant(data: ParticipantData, settings: HybridSettings, context: Co
 
 
 def _widening(variance: np.ndarray, summary: Summary, domain: Domain) -> np.ndarray:
-    """The factor by which nearby residuals at the contrast's own frequencies exceed the model.
+    """The factor by which the GLM's error nearby exceeds the model's.
 
     A power law is set mostly by the fine scales, and real noise can be stronger where the task is.
+    The noise maps add what the GLM's own model missed there.
     """
     observed = np.square(summary.standard_error, dtype=float) * np.mean(summary.noise_maps**2, 0)
     ratio = np.divide(observed, variance, out=np.ones(len(variance)), where=variance > 0)

@@ -49,24 +49,26 @@ def _joint(
     """The runs share their effects, so that each counts by its precision at the voxel."""
     n_voxels, size = fits[0].score.shape
     effects, errors = np.empty((2, len(contrasts), n_voxels), np.float32)
-    inverses = np.linalg.inv(fits[0].information) if len(fits) == 1 else None
+    stacked, ends = np.vstack(weights), np.cumsum([len(rows) for rows in weights])
 
-    def solve(voxels: slice) -> None:
-        if inverses is not None:
-            covariance = inverses[fits[0].noise.levels[voxels]]
-            covariance *= fits[0].variance[voxels, None, None]
+    def solve(job: tuple[int, np.ndarray | slice]) -> None:
+        level, voxels = job
+        if len(fits) == 1:  # One inverse serves a whole level.
+            solved = np.linalg.solve(fits[0].information[level], stacked.T)
+            estimates, scale = fits[0].score[voxels] @ solved, fits[0].variance[voxels, None, None]
         else:
-            covariance = np.linalg.inv(sum(fit.precision(voxels) for fit in fits))
-        score = sum(fit.score[voxels] / fit.variance[voxels, None] for fit in fits)
-        estimates = np.einsum("vij,vj->vi", covariance, score)
-        flat = covariance.reshape(len(covariance), -1)
+            solved = np.linalg.inv(sum(fit.precision(voxels) for fit in fits)) @ stacked.T
+            score = sum(fit.score[voxels] / fit.variance[voxels, None] for fit in fits)
+            estimates, scale = np.einsum("vi,vir->vr", score, solved), np.ones(())
         for index, (contrast, rows) in enumerate(zip(contrasts, weights, strict=True)):
-            of_rows = (flat @ np.kron(rows, rows).T).reshape(-1, len(rows), len(rows))
+            own = slice(ends[index] - len(rows), ends[index])
             effects[index, voxels], errors[index, voxels] = effect_and_error(
-                contrast, estimates @ rows.T, of_rows
+                contrast, estimates[:, own], scale * (rows @ solved[..., own])
             )
 
-    context.map(solve, chunks(n_voxels, max(64, _CHUNK_VALUES // size**2)))
+    step = max(64, _CHUNK_VALUES // (size * max(size, len(stacked))))
+    pieces = [(0, voxels) for voxels in chunks(n_voxels, step)]
+    context.map(solve, fits[0].noise.groups() if len(fits) == 1 else pieces)
     typical = np.array([fit.typical_precision() for fit in fits])
     found = {}
     for contrast, rows, effect, error in zip(contrasts, weights, effects, errors, strict=True):

@@ -26,7 +26,7 @@ class RunFit:
     variance: np.ndarray  # (voxels,)
     dof: int
 
-    def precision(self, voxels: slice) -> np.ndarray:
+    def precision(self, voxels: np.ndarray | slice) -> np.ndarray:
         return self.information[self.noise.levels[voxels]] / self.variance[voxels, None, None]
 
     def typical_precision(self) -> np.ndarray:
