@@ -9,7 +9,6 @@ from typing import Any
 from markupsafe import Markup
 
 from bids_bayes import __version__
-from bids_bayes.cohort.staleness import stale_reason
 from bids_bayes.derivatives.read import Analysis, read_analyses
 from bids_bayes.derivatives.records import AnalysisRecord
 from bids_bayes.derivatives.write.atomic import write_text
@@ -106,6 +105,15 @@ def _collect_warnings(page: Page, analysis: Analysis, source: str, covered: set[
             page.warn(text, ", ".join(filter(None, [source, origin])))
 
 
+def _check_staleness(page: Page, analysis: Analysis, source: str) -> None:
+    from bids_bayes.cohort.staleness import stale_reason  # slow to import
+
+    with page.guard("whether the result is stale", []):
+        if reason := stale_reason(page.output_dir, analysis):
+            page.stale.append(f"{source}: {reason}" if source else reason)
+            log.warning("%s", page.stale[-1])
+
+
 def _painter(page: Page, record: AnalysisRecord, rank: int, notes: list[Markup]) -> Painter | None:
     with page.guard("any map", notes):
         return Painter(load_space(page, record), _units(record), rank)
@@ -144,10 +152,8 @@ def _contrast(
 def _section(page: Page, analysis: Analysis, anchor: str, source: str, rank: int) -> dict[str, Any]:
     """The parts of one analysis. `source` names it in warnings, where the page has several."""
     record, fits = analysis.record, analysis.fits
-    with page.guard("whether the result is stale", []):
-        if reason := stale_reason(page.output_dir, analysis):
-            page.stale.append(f"{source}: {reason}" if source else reason)
-            log.warning("%s", page.stale[-1])
+    if record["Level"] == "group":
+        _check_staleness(page, analysis, source)
     checks = run_checks(page, analysis)
     _collect_warnings(page, analysis, source, {t for c in checks for t in c.verdict.covers})
     no_maps: list[Markup] = []

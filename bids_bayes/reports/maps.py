@@ -168,7 +168,7 @@ def _start(space: Space, results: Sequence[Shown], lead: int) -> tuple[int, Posi
         if (shown := results[index]).active.any():
             with space.page.guard(f"the clusters of {shown.name}", []):
                 table = space.page.table(shown.result["Clusters"])
-                return index, space.locate(table.to_dict("records")[table["voxels"].argmax()])
+                return index, space.locate(table.loc[table["voxels"].idxmax()].to_dict())
     return lead, space.centre()
 
 

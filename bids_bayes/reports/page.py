@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from markupsafe import Markup
 from bids_bayes.derivatives.read import read_output_table
 
 logger = logging.getLogger(__name__)
+
+_TABLES_KEPT = 128
 
 
 def number(value: Any) -> str:
@@ -104,8 +107,12 @@ class Page:
     stale: list[str] = field(default_factory=list)
     incomplete: bool = False
 
+    def __post_init__(self) -> None:
+        self._read_table = lru_cache(_TABLES_KEPT)(read_output_table)
+
     def table(self, name: str) -> pd.DataFrame:
-        return read_output_table(self.output_dir / name)
+        """Several parts of a page read the same tables, and each may change its copy."""
+        return self._read_table(self.output_dir / name).copy()
 
     def embed(self, codes: np.ndarray) -> str:
         """Put bytes into the page, once, and return the id by which scripts find them."""
