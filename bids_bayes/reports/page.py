@@ -22,6 +22,7 @@ from bids_bayes.derivatives.read import read_output_table
 logger = logging.getLogger(__name__)
 
 _TABLES_KEPT = 128
+_FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z](?: (?:[\w.]+=|-?(?=\d))[\w.]*\w)?")
 
 
 def number(value: Any) -> str:
@@ -55,7 +56,7 @@ def counted(count: int, noun: str) -> str:
 def with_code(text: str) -> Markup:
     """Text in which backticks mark code. A bare flag is code too."""
     if "`" not in text:
-        text = re.sub(r"(?<![\w-])--[a-z][a-z-]*[a-z]", r"`\g<0>`", text)
+        text = _FLAG.sub(r"`\g<0>`", text)
     pieces = enumerate(re.split(r"`([^`]+)`", text))
     return Markup().join(Markup("<code>%s</code>") % each if i % 2 else each for i, each in pieces)
 

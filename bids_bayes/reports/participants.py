@@ -44,7 +44,7 @@ def participants_verdict(page: Page, analysis: Analysis) -> Verdict:
         "`--exclude-participant`, or give odd maps less weight with "
         "`--set glm.outliers=downweight`, and report that you did."
     )
-    finding = f"{len(odd)} of {len(record['Participants'])} stand out: {some(named)}."
+    finding = f"Odd among the {len(record['Participants'])} participants: {some(named)}."
     return Verdict(topic, "look", finding, advice)
 
 
@@ -81,9 +81,13 @@ def _influences(analysis: Analysis, contrast: str) -> list[tuple[str, FileRecord
 
 def _contrast_figure(page: Page, analysis: Analysis, contrast: str, rows: pd.DataFrame) -> Markup:
     rows = rows.drop(columns="contrast").sort_values("flags", key=pd.isna, kind="stable")
-    table = rows.dropna(axis=1, how="all")
+    table = rows.dropna(axis=1, how="all").round(2)
     if "flags" in table:
-        table.insert(1 + ("session_id" in table), "flags", table.pop("flags").fillna(""))
+        table.insert(
+            1 + ("session_id" in table),
+            "flags",
+            table.pop("flags").fillna("").str.replace(",", ", "),
+        )
     if "weight" in table and (table["weight"] == 1).all():
         table = table.drop(columns="weight")
     table = table.rename(columns=lambda name: _HEADINGS.get(name, name.capitalize()))

@@ -131,7 +131,10 @@ def test_an_odd_participant_is_named_first_with_their_influence(tmp_path, run):
         nib.Nifti1Image(effect * (-1 if number == 7 else 1), np.eye(4)).to_filename(folder / name)
     (maps / "dataset_description.json").write_text('{"Name": "maps", "DatasetType": "derivative"}')
     run(maps, output := tmp_path / "out", "group", "--estimator", "glm", "--nprocs", "1")
-    assert verdicts(output, None)["Participants"].finding == "1 of 20 stand out: sub-07 (sign)."
+    assert (
+        verdicts(output, None)["Participants"].finding
+        == "Odd among the 20 participants: sub-07 (sign)."
+    )
     influence = pd.read_csv(next(output.rglob("*influence.tsv")), sep="\t")["cluster_1"][6]
     first_row = words(output / "group.html").split(" sub-07 sign ")[1].split(" sub-")[0].split()
     assert influence < -0.5 and first_row[3] == f"−{-round(influence, 2):g}"
