@@ -36,7 +36,7 @@ from bids_bayes.space.grid import Grid
 
 METHODS = ("mcmc", "vb")
 VB = {"method": "vb"}
-POISSON = {"response": "poisson", "min_delay": 0, "max_delay": 8, "delay_points": 12}
+POISSON = {"response": "poisson", "max_delay": 8}
 # Table 1 of the paper, averaged over its subjects.
 PUBLISHED = [
     ["paper's MCMC", 0.79, 0.90, 0.35, 0, "", ""],

@@ -9,7 +9,7 @@ from bids_bayes.design.hrf import convolve
 from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast, Events, RunDesign
 from bids_bayes.models.base.data import ParticipantData, Run
-from bids_bayes.models.hdp.response import CANONICAL_PEAK, poisson_response, shifted_response
+from bids_bayes.models.hdp.response import CANONICAL_PEAK, poisson_response
 from bids_bayes.models.shared.wavelets import wavelet_basis
 from bids_bayes.space.grid import Grid
 
@@ -83,8 +83,7 @@ def delayed_run(
     """Conditions act with their (voxels,) `effects`, through SPM's response with this peak time."""
     bold, delays = noise.astype(np.float32), np.broadcast_to(delay, noise.shape[1])
     for each in np.unique(delays):
-        response = shifted_response("spm", each)
         for name, effect in effects.items():
-            column = convolve(design.events[name], design.frame_times, response)
+            column = convolve(design.events[name], design.frame_times - (each - CANONICAL_PEAK))
             bold += np.outer(column, effect * (delays == each)).astype(np.float32)
     return Run(bold - bold.mean(axis=0), design)

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import gammaln
+from scipy.special import gammainc, gammaln
 
-from bids_bayes.design.hrf import StepResponse, convolve, step_response
+from bids_bayes.design.hrf import StepResponse, convolve
 from bids_bayes.design.matrix import residualize
 from bids_bayes.design.types import RunDesign
 
 _SECONDS = np.linspace(0, 50, 2501)
 CANONICAL_PEAK = 5.0
-"""Seconds from a brief event to the peak of SPM's response, and within 0.1 s of Glover's."""
+"""Seconds from a brief event to the peak of SPM's response."""
+
+_UNDERSHOOT_LAG, _UNDERSHOOT_SIZE = 10.0, 0.167
+_EARLIEST_SHIFTED = 3.0
 
 # No design loses delays up to the paper's bound.
 _USUAL_DELAY = 8.0
@@ -26,10 +29,16 @@ def poisson_response(delay: float) -> StepResponse:
     return lambda time: np.interp(time, _SECONDS, area / area[-1])
 
 
-def shifted_response(shape: str, delay: float) -> StepResponse:
-    """A canonical response, moved in time so that it peaks after `delay` seconds."""
-    area = step_response(shape)(_SECONDS)
-    return lambda time: np.interp(time - (delay - CANONICAL_PEAK), _SECONDS, area)
+def canonical_response(delay: float) -> StepResponse:
+    """SPM's two gamma densities, moved in time so that they peak after `delay` seconds.
+
+    Moved by more than 2 s early, it would be well under way before the stimulus. So an earlier
+    response rises faster instead, until at a delay of 0 it starts and peaks with the stimulus.
+    """
+    rise = CANONICAL_PEAK * min(delay / _EARLIEST_SHIFTED, 1)
+    area = gammainc(rise + 1, _SECONDS)
+    area -= _UNDERSHOOT_SIZE * gammainc(rise + 1 + _UNDERSHOOT_LAG, _SECONDS)
+    return lambda time: np.interp(time - (delay - rise), _SECONDS, area / area[-1])
 
 
 def delayed_columns(
@@ -38,7 +47,7 @@ def delayed_columns(
     """(delays, scans, names). A column that was given without events is the same at each delay."""
     columns = np.repeat(design.columns(names)[None], len(delays), axis=0)
     for matrix, delay in zip(columns, delays, strict=True):
-        response = poisson_response(delay) if shape == "poisson" else shifted_response(shape, delay)
+        response = poisson_response(delay) if shape == "poisson" else canonical_response(delay)
         for name, events in design.events.items():
             matrix[:, names.index(name)] = convolve(events, design.frame_times, response)
     return columns

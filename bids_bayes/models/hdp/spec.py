@@ -13,12 +13,12 @@ class LikelihoodSettings:
     """The settings behind the stored statistics, on which both levels must agree."""
 
     unit: Literal["voxel", "region"] = option("voxel", "Fit voxels, or means of --atlas regions.")
-    response: Literal["spm", "glover", "poisson"] = option(
-        "spm", "The HRF: a canonical one, moved in time, or the paper's, which has no undershoot."
+    response: Literal["spm", "poisson"] = option(
+        "spm", "The HRF: the canonical one, moved in time, or the paper's, which has no undershoot."
     )
-    min_delay: float = option(0.5, "Least HRF delay, in seconds (u1); canonical is 5.", 0, 20)
-    max_delay: float = option(11.5, "Greatest HRF delay, in seconds (u2).", 0.1, 20)
-    delay_points: int = option(11, "Size of the grid of delays.", 1, 64)
+    min_delay: float = option(0.0, "Least HRF delay, in seconds (u1); canonical is 5.", 0, 20)
+    max_delay: float = option(11.0, "Greatest HRF delay, in seconds (u2).", 0.1, 20)
+    delay_points: int = option(12, "Size of the grid of delays.", 1, 64)
     wavelet: str = option("db4", "An orthogonal PyWavelets wavelet: haar, dbN, symN or coifN.")
     min_memory: float = option(-0.5, "Least long-memory exponent.", -2, 3)
     max_memory: float = option(2.0, "Greatest long-memory exponent.", -2, 3)
@@ -78,8 +78,8 @@ class HdpSettings(LikelihoodSettings):
 def response_methods(settings: LikelihoodSettings, last_delay: float | None = None) -> str:
     """Stored statistics and the design decide this, and not the group level's settings alone."""
     shape = {
-        "spm": "SPM's canonical one, moved in time so that its peak",
-        "glover": "Glover's, moved in time so that its peak",
+        "spm": "SPM's canonical one, moved in time (and made to rise faster where the delay was "
+        "below 3 s) so that its peak",
         "poisson": "a Poisson density whose mean",
     }[settings.response]
     text = (
@@ -176,9 +176,7 @@ ESTIMATOR = Estimator(
     defaults={"ppm.fdr": 0.01},
     paper={
         "response": "poisson",
-        "min_delay": 0.0,
         "max_delay": 8.0,
-        "delay_points": 12,
         "group_alpha": None,
         "min_memory": 0.0,
         "max_memory": 1.0,

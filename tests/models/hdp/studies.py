@@ -8,14 +8,12 @@ from bids_bayes.design.matrix import make_design
 from bids_bayes.design.types import Contrast, Events
 from bids_bayes.models.base.data import GroupData, Part, Run, Sample, Subject
 from bids_bayes.models.base.results import Key
-from bids_bayes.models.hdp.response import shifted_response
 
 QUICK = {"warmup": 30, "draws": 50, "memory_points": 6, "atom_points": 24}
-CANONICAL = shifted_response("spm", 5.0)
 DIFFERENCE = Contrast("difference", ({"a": 1.0, "b": -1.0},))
 
 
-def two_condition_run(rng, n_scans, effects, keep=None, repetition_time=2.0, response=CANONICAL):
+def two_condition_run(rng, n_scans, effects, keep=None, repetition_time=2.0, response="spm"):
     """`effects` maps each condition of the run to its effect in every voxel. The delay is 5 s."""
     times = np.arange(n_scans) * repetition_time
     events = {}

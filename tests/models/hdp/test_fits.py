@@ -187,7 +187,7 @@ def test_the_population_allows_each_group_its_own_variance():
     fits = []
     for estimate in rng.normal(0, np.where(small, 4, 1)[:, None], (20, 600)):
         arrays = {name: np.tile(each, 5) for name, each in stored.voxel_arrays.items()}
-        arrays["estimate_0"] = np.tile(estimate, (11, 1))
+        arrays["estimate_0"] = np.tile(estimate, (12, 1))
         posteriors = {KEY: Posterior(estimate, estimate)}
         fits.append(Fit(posteriors, stored=replace(stored, voxel_arrays=arrays)))
     data = as_group(grid, fits, "difference", {"small": 1.0 * small})
@@ -199,7 +199,7 @@ def test_the_population_allows_each_group_its_own_variance():
 
 
 def test_statistics_that_name_no_response_are_poisson_and_are_not_mixed_with_others():
-    poisson = {"response": "poisson", "min_delay": 0.0, "max_delay": 8.0, "delay_points": 12}
+    poisson = {"response": "poisson", "max_delay": 8.0}
     fits = [fit("hdp", participant(seed), settings=VB | poisson) for seed in range(2)]
     expected = fit("hdp", as_group(GRID, fits, "difference"), settings=VB | poisson)
     for each in fits:
@@ -286,7 +286,7 @@ def test_a_regular_design_keeps_the_sign_of_an_early_response():
     data = ParticipantData(GRID, (run,), (Contrast("difference", ({"a": 1.0},)),))
     result = fit("hdp", data, settings=VB)
     assert np.all(result.posteriors[KEY].effect[TRUTH != 0] > 0.5)
-    assert "later than 8 s" in result.warnings[0]
+    assert "later than 7.79 s" in result.warnings[0]
 
 
 def test_derivatives_give_way_to_the_delay_and_other_columns_are_reported():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
+from bids_bayes.design.hrf import step_response
 from bids_bayes.design.matrix import make_design
 from bids_bayes.errors import DataError
 from bids_bayes.models.base.context import Context
@@ -11,7 +12,7 @@ from bids_bayes.models.base.data import Run
 from bids_bayes.models.hdp.atoms import AtomGrid, log_ratios
 from bids_bayes.models.hdp.likelihood import Likelihood, delay_grid, midpoints, reduce_runs
 from bids_bayes.models.hdp.noise import pool_spectrum, to_wavelets
-from bids_bayes.models.hdp.response import delayed_columns, poisson_response
+from bids_bayes.models.hdp.response import canonical_response, delayed_columns, poisson_response
 from bids_bayes.models.hdp.solution import Solution
 from bids_bayes.models.hdp.spec import LikelihoodSettings
 from bids_bayes.models.hdp.summaries import summarize_subject
@@ -76,6 +77,16 @@ def test_likelihood_ratios_match_dense_integration(memory_points, tolerance):
     expected = (dense[:-1] - dense[-1]).T
     assert expected.max() > 3
     np.testing.assert_allclose(table, expected, atol=tolerance, rtol=tolerance / 5)
+
+
+@pytest.mark.parametrize("delay", [0.5, 2.0, 3.0, 5.0, 9.0])
+def test_the_canonical_response_peaks_at_its_delay(delay):
+    seconds = np.arange(-5, 45, 0.02)
+    area = canonical_response(delay)(seconds)
+    assert seconds[np.argmax(np.diff(area))] == pytest.approx(delay, abs=0.05)
+    assert area[-1] == pytest.approx(1) and area.max() > 1.1
+    if delay >= 3:
+        np.testing.assert_allclose(area, step_response("spm")(seconds - delay + 5), atol=1e-3)
 
 
 def test_censored_scans_have_no_influence():
