@@ -110,6 +110,8 @@ class JobsPlugin(PluginBase):
             # A job that is cancelled because an earlier one failed is not the cause.
             if not self._done.issuperset(graph.predecessors(node)):
                 continue
+            if job.id not in ended:
+                job.left_queue = None
             if (status := statuses.get(job.script.name)) == 0:
                 self._done.add(node)
             elif job.id in ended and (cause := self._cause(job, ended[job.id], status)):

@@ -177,3 +177,11 @@ def test_flags_cannot_contradict_the_model(tmp_path, flags):
     model = run_node(Options={"HighPassFilterCutoffHz": 0.01})
     with pytest.raises(UsageError, match="Remove the flag or --model"):
         designs_of(tmp_path, [run_of(tmp_path, EVENTS)], model, **flags)
+
+
+def test_events_that_are_not_convolved_are_averaged_around_each_scan(tmp_path):
+    events = {"onset": [9.0, 20.0], "duration": [2.0, 1.0], "gain": [3, 8]}
+    (design,), _, _ = designs_of(tmp_path, [run_of(tmp_path, events)], run_node(["gain"], []))
+    expected = np.zeros(len(design.task))
+    expected[[5, 10]] = 3, 4  # The scans at 10 s and 20 s.
+    np.testing.assert_allclose(design.task[:, 0], expected, atol=1e-9)

@@ -92,6 +92,14 @@ def test_a_job_that_never_ran_does_not_pass_on_an_old_result(cluster, plugin, fl
     assert cluster.result.read_text() == "untouched"
 
 
+def test_an_earlier_jobs_receipt_does_not_count(cluster):
+    cluster.plan()
+    assert cluster.run("SLURM", "old") == []
+    cluster.plan(fates={".fit.": "CANCELLED"})
+    (error,) = cluster.run("SLURM", "new")
+    assert "step sub-01.fit " in error
+
+
 def test_a_killed_job_is_named(cluster):
     cluster.plan()
     (error,) = cluster.run("SLURM", "killed")
