@@ -25,14 +25,14 @@ def posterior_tables(
     key: Key,
     posterior: Posterior,
     clusters: list[np.ndarray],
-    verdicts: Mapping[str, Decision] | None = None,
-    domain: Domain | None = None,
-    locate: Locate | None = None,
+    verdicts: Mapping[str, Decision],
+    domain: Domain,
+    locate: Locate,
 ) -> list[Table]:
     """`clusters` are those of desc-active."""
     tables = []
     places: dict[str | None, list[np.ndarray]] = {None: clusters}
-    if verdicts and domain and locate and "fading" in verdicts:
+    if "fading" in verdicts:
         places["fading"] = find_clusters(verdicts["fading"].sign, domain)
         tables.append(_fading_clusters(key, posterior, places["fading"], locate))
     if posterior.trajectories is not None:
@@ -51,9 +51,9 @@ def posterior_tables(
     return tables
 
 
-def _regions(domain: Domain | None) -> list[tuple[str, np.ndarray]]:
+def _regions(domain: Domain) -> list[tuple[str, np.ndarray]]:
     """The name and voxels of each region that has any."""
-    if domain is None or domain.regions is None:
+    if domain.regions is None:
         return []
     labels = np.unique(domain.regions[domain.regions > 0]).tolist()
     return [(domain.region_names[n - 1], np.flatnonzero(domain.regions == n)) for n in labels]

@@ -36,7 +36,9 @@ def dense_log_likelihood(runs, settings, effects):
     nuisance = linalg.block_diag(*(run.design.nuisance[run.design.keep] for run in runs))
     columns = np.hstack(
         [
-            delayed_columns(r.design, ("a", "b"), delay_grid(settings), "spm")[:, r.design.keep]
+            delayed_columns(r.design, ("a", "b"), delay_grid(settings), settings.response)[
+                :, r.design.keep
+            ]
             for r in runs
         ]
     )
@@ -66,10 +68,16 @@ def test_likelihood_ratios_match_dense_integration(memory_points, tolerance):
     effects = {"a": np.linspace(0, 3, 12), "b": np.full(12, 0.5)}
     keep = ~np.isin(np.arange(75), [20, 21, 50])
     runs = [
-        two_condition_run(rng, 75, effects, keep),
-        two_condition_run(rng, 60, {"a": effects["a"]}),
+        two_condition_run(rng, 75, effects, keep, response=poisson_response(5.0)),
+        two_condition_run(rng, 60, {"a": effects["a"]}, response=poisson_response(5.0)),
     ]
-    settings = LikelihoodSettings(spectrum="power", delay_points=5, memory_points=memory_points)
+    settings = LikelihoodSettings(
+        response="poisson",
+        max_delay=8,
+        spectrum="power",
+        delay_points=5,
+        memory_points=memory_points,
+    )
     likelihood = reduce_runs(runs, [DIFFERENCE], settings, Context()).likelihoods["difference"]
     values = np.float32([-0.5, 0.25, 0.5, 1])
     table = log_ratios(likelihood, AtomGrid(1.0, values, 0 * values, 0 * values), Context())
