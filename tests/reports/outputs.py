@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from html import unescape
 
+import nibabel as nib
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy import stats
@@ -145,6 +146,14 @@ class Folder:
             {"timeseries": Network(np.ones(4, bool), network, "Partial correlations.")},
         )
         return self.add("btrr", fit, threshold=1.0)
+
+    def add_mask(self, estimator, rule, flagged):
+        """Give the estimator's first result this mask."""
+        name, volume = f"{rule}.nii.gz", self.bundle.grid.unmask(flagged).astype(np.uint8)
+        nib.Nifti1Image(volume, self.bundle.geometry.affine).to_filename(self.path / name)
+        with edited(self.path, f"*{estimator}_record.json") as record:
+            mask = {"File": name, "Guarantee": f"These are {rule}.", "Voxels": int(flagged.sum())}
+            record["Results"][0]["Masks"][rule] = mask
 
     def add_checks(self):
         null = {

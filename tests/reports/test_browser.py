@@ -9,9 +9,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_bayes.models.base.results import Table
+from bids_bayes.models.base.results import Fit, Table
 from bids_bayes.reports.build import write_report
-from tests.reports.outputs import REGIONS, Folder, edited
+from tests.reports.outputs import REGIONS, Folder
 
 # The mean position of the warm and the cool pixels, as shares of the width and the height.
 COLOURED = """canvas => {
@@ -188,14 +188,7 @@ def test_three_states_are_counted_drawn_and_read_out(visit, tmp_path):
     folder = Folder(tmp_path)
     masks = folder.add_glm()["Results"][0]["Masks"]
     small = np.abs(folder.truth) < 0.05
-    like = nib.load(tmp_path / masks["active"]["File"])
-    inside = nib.load(tmp_path / folder.bundle.analysis["Mask"]).get_fdata() > 0
-    values = np.zeros(like.shape, np.uint8)
-    values[inside] = small
-    nib.Nifti1Image(values, like.affine).to_filename(tmp_path / "small.nii.gz")
-    with edited(tmp_path, "*glm_record.json") as record:
-        negligible = {"File": "small.nii.gz", "Guarantee": "Small.", "Voxels": int(small.sum())}
-        record["Results"][0]["Masks"]["negligible"] = negligible
+    folder.add_mask("glm", "negligible", small)
     page = visit(write_report(tmp_path, "01"))
     undecided = np.count_nonzero(~small) - masks["active"]["Voxels"]
     assert f"{small.sum():,} negligible {undecided:,} undecided" in page.inner_text(".answer")
@@ -230,3 +223,24 @@ def test_the_page_is_no_wider_than_a_phone(visit, tab, full_report):
         assert page.evaluate("document.documentElement.scrollWidth") == 360
     finally:
         tab.set_viewport_size(laptop)
+
+
+def test_fading_gets_its_own_picture_and_the_delay_only_active_voxels(visit, tmp_path):
+    folder = Folder(tmp_path)
+    maps = {"change": np.minimum(folder.truth, 0), "delay": 5 + folder.truth}
+    folder.add("glm", Fit({folder.key: folder.posterior(**maps)}), threshold=1.6)
+    folder.add_mask("glm", "fading", fading := folder.truth < -0.5)
+    page = visit(write_report(tmp_path, "01"))
+    assert f"fades in {fading.sum()} voxels" in page.inner_text(".answer")
+    pictures = page.locator(".strip", has_text=f"{fading.sum()} fading voxels").locator("canvas")
+    seen = [picture.evaluate(COLOURED) for picture in pictures.all()]
+    assert any(each["cool"]["count"] for each in seen)
+    assert not any(each["warm"]["count"] for each in seen)
+
+    page.select_option("[name=layer]", "Delay of the response")
+    page.check("[name=all]")
+    assert "Delay of the response ≈ 7" in readout(page)
+    axial(page).click()
+    assert "no value" in readout(page)
+    pictures.first.click()
+    assert page.input_value("[name=rule]") == "fading"

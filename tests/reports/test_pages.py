@@ -9,13 +9,14 @@ import pytest
 
 from bids_bayes.derivatives.read import read_analyses
 from bids_bayes.errors import MissingInputError
+from bids_bayes.models.base.results import Table
 from bids_bayes.reports import figures, layers
 from bids_bayes.reports.build import load_space, write_report
 from bids_bayes.reports.inputs import variance_inflation
 from bids_bayes.reports.maps import dice
 from bids_bayes.reports.methods import Reference
 from bids_bayes.reports.page import Page
-from tests.reports.outputs import Folder, words
+from tests.reports.outputs import Folder, Ramp, words
 
 
 def decoded(page, volume):
@@ -188,3 +189,20 @@ def test_variance_inflation_is_the_diagonal_of_the_inverse_correlation():
 
 def test_overlap_needs_the_same_sign():
     assert dice(np.array([1, 1, -1, 0]), np.array([1, -1, 0, 0])) == 2 / 5
+
+
+def test_every_region_has_its_trajectory_and_selected_edges_are_listed(tmp_path):
+    folder = Folder(tmp_path)
+    course = Ramp().table(range(9))
+    course["region"] = [f"area{number}" for number in course["cluster"]]
+    p = np.r_[np.full(20, 0.5), np.full(17, 1e-4)]
+    edges = {"region_a": [f"from{i}" for i in range(37)], "region_b": ["to"] * 37, "p": p}
+    edges |= {"effect": p, "lower": p, "upper": p, "selected": p < 0.01}
+    folder.add_glm(
+        Table(folder.key, "trajectories", course, "Over time.", "bands"),
+        Table(folder.key, "edgetests", edges, "Edges by age."),
+    )
+    text = words(write_report(tmp_path, "01"))
+    assert re.findall(r"area(\d)", text) == list("123456789")
+    assert list(map(int, re.findall(r"from(\d+)", text))) == list(range(20, 37))
+    assert "Selected: 17 of 37 pairs." in text

@@ -7,11 +7,10 @@ function viewerOf(node) {
   return viewers.get(node);
 }
 
-function jump(from, result, voxel) {
+function jump(from, result, voxel, rule = 0) {
   const contrast = from.closest(".contrast") ?? document.getElementById(from.closest(".answer").dataset.contrast);
   const viewer = viewerOf(contrast.querySelector(".viewer"));
-  viewer.controls.rule.selectedIndex = 0;
-  viewer.show(result, voxel);
+  viewer.show(result, voxel, rule);
   viewer.slices.at(-1).canvas.focus({ preventScroll: true });
   viewer.node.scrollIntoView({ block: "nearest" });
 }
@@ -27,7 +26,7 @@ async function drawStrip(node) {
     picture.canvas.className = "link";
     picture.canvas.addEventListener("click", (event) => {
       const position = picture.pick(event, null);
-      if (position) jump(node, result, position);
+      if (position) jump(node, result, position, view.layer.states ? 0 : view.bit);
     });
   }
   if (view.layer) node.append(colourBar(view.layer));

@@ -47,11 +47,12 @@ class Viewer {
     this.node.querySelector(".slices").append(picture.node);
   }
 
-  show(index, voxel) {
+  show(index, voxel, rule) {
     this.controls.result.selectedIndex = index;
     const overlap = index ? [`Overlap with ${this.results[0].name}`] : [];
     this.offer("layer", [...this.result.layers.map(({ title }) => title), ...overlap]);
     this.offer("rule", this.result.rules);
+    if (rule !== undefined) this.controls.rule.selectedIndex = rule;
     this.voxel = voxel;
     return this.update();
   }
