@@ -17,12 +17,9 @@ def run(*arguments: object) -> None:
 scratch = Path(sys.argv[1])
 volumes, surfaces = scratch / "volumes", scratch / "surfaces"
 write_study(Study(participants=5, scans=80, shape=(10, 10, 8), radius=1.5), volumes)
-options = ["--estimator", *NAMES, "--atlas", volumes / ATLAS, "--contrast", "faces=face-house"]
-for level in ("participant", "group"):
-    run(volumes, scratch / "default", level, *options)
-# The papers' long chains need the kernels of only one participant.
-options += ["--preset", "paper"]
-run(volumes, scratch / "paper", "participant", *options, "--participant-label", "01")
-run(volumes, scratch / "default", "group", *options)
+for preset in ("default", "paper"):
+    for level in ("participant", "group"):
+        options = ["--estimator", *NAMES, "--preset", preset, "--atlas", volumes / ATLAS]
+        run(volumes, scratch / preset, level, *options, "--contrast", "faces=face-house")
 surface.write_dataset(surfaces, surface.SurfaceStudy(participants=1))
 run(surfaces, scratch / "on surfaces", "participant", "--smoothing", 6)
