@@ -36,6 +36,7 @@ def test_only_a_clear_shift_names_the_flag(tmp_path, verdict, state):
     assert verdicts(tmp_path)["Timing"].state == state
     text = words(write_report(tmp_path, "01"))
     assert ("--onset-shift -5" in text) == (state == "look")
+    assert ("come 5 s earlier than modelled" in text) == (state == "look")
     assert text.count("best fit, at −5 s") == 1
 
 
