@@ -107,7 +107,10 @@ def select_confounds(
         if run.confounds is not None:
             columns = _columns(run.confounds, present, run.keep)
         if len(present) < len(MOTION):
-            notes.append(f"{run.bold.name}: {len(present)} of 6 motion parameters were found.")
+            notes.append(
+                f"{run.bold.name}: {len(present)} of 6 motion parameters were found. "
+                "Name other columns with --confounds, or check the motion yourself."
+            )
     for item in settings.confounds or ():
         try:
             columns |= _expand(item, run, high_pass)

@@ -110,7 +110,10 @@ def run_design(run: RunInputs, settings: DesignSettings, notes: list[str]) -> Ru
             f"{run.bold.name}: constant or collinear confounds were dropped: {', '.join(dropped)}."
         )
     if unseen := [name for name in conditions if name not in design.task_names]:
-        notes.append(f"{run.bold.name}: no kept scan shows a response to {', '.join(unseen)}.")
+        notes.append(
+            f"{run.bold.name}: no kept scan shows a response to {', '.join(unseen)}. "
+            "Check those onsets and the censoring."
+        )
     if not conditions:
         raise DataError(
             f"{run.events.path} has no usable event: in every row the onset, condition or "

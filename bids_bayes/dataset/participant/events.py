@@ -167,7 +167,10 @@ def _remarks(events: Table, column: str | None, conditions: dict[str, Events]) -
             f"{impulses} events of duration 0 are impulses with the area of a 1 s event."
         )
     if repeats := sum(len(each.onsets) - len(set(each.onsets)) for each in conditions.values()):
-        remarks.append(f"{repeats} events repeat an onset of their condition, and add to it.")
+        remarks.append(
+            f"{repeats} events repeat an onset of their condition, and add to it. "
+            "Remove any rows that are duplicates."
+        )
     spellings = Counter(_letters(name) for name in conditions)
     if alike := [name for name in conditions if spellings[_letters(name)] > 1]:
         remarks.append(

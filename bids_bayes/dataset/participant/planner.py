@@ -120,7 +120,10 @@ class Planner:
             return []
         merge = merge_recipe(settings, task)
         if absent := sorted({*merge.get("MergedTasks", ())} - {r.entities["task"] for r in runs}):
-            notes.append(f"The merged task {task} has no run of {', '.join(absent)} here.")
+            notes.append(
+                f"The merged task {task} has no run of {', '.join(absent)} here. "
+                "Check that none was lost in preprocessing or to a filter."
+            )
         plan = ParticipantPlan(
             entities=entities,
             geometry=geometry,

@@ -71,7 +71,8 @@ def _repetition_time(metadata: Mapping[str, Any], header: Header, notes: list[st
     if not (math.isnan(stated) or math.isclose(step, stated, rel_tol=1e-3)):
         notes.append(
             f"{header.path.name}: the header gives a repetition time of "
-            f"{header.repetition_time:g} s and the sidecar {step:g} s. The sidecar's is used."
+            f"{header.repetition_time:g} s and the sidecar {step:g} s. The sidecar's is used. "
+            "Check it against the scanner's protocol."
         )
     return step
 
