@@ -62,7 +62,7 @@ run_both_levels() {
             --volume "$place/out:/out" "$container" -- "$@" "/my data" /out "$level" \
             --contrast faces=face-house --atlas HarvardOxford
     done
-    grep -rq --include "*.tsv" "Right Precentral Gyrus" "$place/out"
+    grep -q HOCPAL:th25 "$place/out/sub-01.html"
     # Without a network, this succeeds only if the image has all that its build fetches.
     offline "${user[@]}" --volume "$PWD/containers/fetch_templates.py:/fetch.py:ro" \
         --env TEMPLATEFLOW_HOME=/opt/bids-bayes/templateflow "$container" -- \
