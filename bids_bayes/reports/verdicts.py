@@ -30,8 +30,10 @@ def _longer_chains(fit: FitRecord, warnings: Sequence[str]) -> list[str]:
     variational = any("Converged" in each["Diagnostics"] for each in fit["Results"])
     own = ("max_iterations",) if variational else ("iterations", "draws")
     names = [name for name in own if name in fit["Settings"]][: not (warnings and all(of_edges))]
-    names += ["connectivity_iterations"] * any(of_edges)
-    lengths = {name: fit["Settings"].get(name) for name in names}
+    lengths = {name: fit["Settings"][name] for name in names}
+    if any(of_edges):
+        drawn = (each["Diagnostics"].get("Draws", 0) for each in fit["Networks"])
+        lengths["connectivity_iterations"] = max(drawn, default=0)
     return [f"{fit['Estimator']}.{name}={4 * n}" for name, n in lengths.items() if n]
 
 

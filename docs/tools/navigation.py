@@ -39,3 +39,4 @@ def _add_contents(app, page, source):
 
 def setup(app):
     app.connect("source-read", _add_contents)
+    app.connect("env-get-outdated", lambda *unused: list(CONTENTS))  # pages may have come or gone
