@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from benchmarks.datasets import emotionreg
 from benchmarks.figures import Figures
+from bids_bayes.checks.holdout import halves, held_out_r2, target
 from bids_bayes.checks.null import with_flipped_signs
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Subject, group_of
@@ -15,15 +16,18 @@ from bids_bayes.space.grid import Grid
 PEAK_MM = (7, 24, 54)
 # The studies that refit hundreds of times skip the choice of rank and shorten the rest.
 SHORT = {"rank": 10, "sweeps": 12, "draws": 500}
+FLIPPED = {"rank": 3, "sweeps": 3, "draws": 200}
+NO_BASIS = SHORT | {"rank": 0}
 BASIS_ALONE = SHORT | {"rank": 30, "remainder": "drop"}
 
 
 def run(quick):
     return [
         real_maps(quick),
-        sign_flips(3 if quick else 200),
-        planted_blobs(1 if quick else 10),
-        small_groups(5 if quick else 300),
+        what_the_basis_adds(),
+        sign_flips(3 if quick else 100),
+        planted_blobs(1 if quick else 6),
+        small_groups(5 if quick else 200),
     ]
 
 
@@ -52,6 +56,7 @@ def real_maps(quick):
     t = np.abs(summary.effect / summary.standard_error)
     masks = {
         "default": flags(data, SHORT if quick else {}, 0)["intercept"],
+        "no basis (`rank=0`)": flags(data, {"rank": 0}, 0)["intercept"],
         "paper preset, rank 30": flags(data, {"rank": 30}, 0, "paper")["intercept"],
         "max-t permutation test": max_t(data.effects(data.samples[0]), np.random.default_rng(0)),
     }
@@ -74,14 +79,36 @@ def real_maps(quick):
     )
 
 
+def what_the_basis_adds():
+    data, _ = emotionreg()
+    first, second = (summarize(half) for half in halves(data))
+    key, rows = data.samples[0].key._replace(term="intercept"), []
+
+    def effect(part, rank):
+        return fit("cpbasis", part, settings=SHORT | {"rank": rank}).posteriors[key].effect
+
+    without = effect(data, 0)
+    for rank in (0, 5, 20):
+        pairs = ((first, second), (second, first))
+        scores = [held_out_r2(effect(a, rank), target(a, b, key)) for a, b in pairs]
+        rows.append((rank, np.corrcoef(effect(data, rank), without)[0, 1], float(np.mean(scores))))
+    return Figures(
+        "What the basis adds",
+        """The same intercept at fixed ranks, with 12 sweeps. R² is how well the map of half of the
+        participants predicts the GLM's map of the others, as in `--cross-validate`.""",
+        ("Rank", "Correlation with the map without a basis", "Held-out R²"),
+        rows,
+    )
+
+
 def sign_flips(repeats):
     data, _ = emotionreg()
     rng = np.random.default_rng(1)
-    found = [flags(with_flipped_signs(data, rng), SHORT, seed) for seed in range(repeats)]
+    found = [flags(with_flipped_signs(data, rng), FLIPPED, seed) for seed in range(repeats)]
     return Figures(
         "Family-wise error on real noise",
         f"""The residuals of emotionreg with {repeats} random sets of signs, each refitted with
-        {_describe(SHORT)}. The level is 0.05, with a Monte Carlo standard error of
+        {_describe(FLIPPED)}. The level is 0.05, with a Monte Carlo standard error of
         {_error(repeats):.3f}.""",
         ("Term", "Share of maps with any voxel flagged"),
         [(term, float(np.mean([each[term].any() for each in found]))) for term in found[0]],
@@ -106,6 +133,7 @@ def planted_blobs(repeats):
             masks = {
                 "max-t permutation test": max_t(maps, rng),
                 "default": flags(planted, SHORT, seed)["intercept"],
+                "no basis (`rank=0`)": flags(planted, NO_BASIS, seed)["intercept"],
                 "basis alone, rank 30": flags(planted, BASIS_ALONE, seed)["intercept"],
             }
             for name, m in masks.items():
@@ -137,13 +165,13 @@ def small_groups(repeats):
         for seed in range(repeats):
             maps = smooth_noise(rng, count, shape, fwhm, 0.0).reshape(count, -1)
             covariates = {"covariate": rng.standard_normal(count)} if count > 3 else None
-            found.append(flags(_group(grid, maps, covariates), SHORT | {"sweeps": 3}, seed))
+            found.append(flags(_group(grid, maps, covariates), FLIPPED, seed))
         rates = [float(np.mean([each[term].any() for each in found])) for term in found[0]]
         rows.append((count, grid.n_voxels, fwhm, *rates, *["none"] * (2 - len(rates))))
     return Figures(
         "Family-wise error by group size",
-        f"""Gaussian noise on 3 mm voxels, {repeats} groups a row, fitted at rank 10 with 3 sweeps
-        and 500 draws. Groups of more than three have a normal covariate. The level is 0.05, with a
+        f"""Gaussian noise on 3 mm voxels, {repeats} groups a row, fitted with
+        {_describe(FLIPPED)}. Groups of more than three have a normal covariate. The level is 0.05, with a
         Monte Carlo standard error of {_error(repeats):.3f}.""",
         ("Subjects", "Voxels", "Noise FWHM (voxels)", "Intercept", "Covariate"),
         rows,

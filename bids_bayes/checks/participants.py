@@ -7,6 +7,8 @@ from scipy import special
 
 # The chance that one criterion names anybody in a cohort whose measures are normal.
 _FALSE_ALARM = 0.01
+# A cohort is taken to be this many times likelier to hold no reversed map than one.
+_ODDS = 3
 _SD_PER_MAD = 1.4826
 _MAD_EFFICIENCY = 0.37
 _FEWEST_PEOPLE, _FEWEST_VOXELS = 5, 8
@@ -106,7 +108,9 @@ def _judge_likeness(
     # Folding understates a spread that reaches across zero, by up to a third.
     spread = max(folded, min(chance, 1.5 * _spread(deviations)[0]))
     log_ratio = -2 * scores * expected / spread**2
-    reversed_ = (scores < -expected / 2) & (expected > 0) & (log_ratio > np.log(len(scores)))
+    reversed_ = (
+        (scores < -expected / 2) & (expected > 0) & (log_ratio > np.log(_ODDS * len(scores)))
+    )
     return unlike & ~reversed_, reversed_
 
 
