@@ -103,7 +103,9 @@ def _surface_atlas(path: Path) -> Atlas:
     geometry, _, names = surface_labels.read_labels(path)
     limits.check_limit(path, len(names), limits.ATLAS_REGIONS, "regions", "Use a coarser atlas.")
     first = images.files_of(path)[0]
-    title = re.sub(r"^[lr]h\.|_?hemi-[LR]|\.(dlabel\.nii|label\.gii|annot)$", "", first.name)
+    title = re.sub(
+        r"^[lr]h\.|_?hemi-[LR]|\.[LR](?=\.)|\.(dlabel\.nii|label\.gii|annot)$", "", first.name
+    )
     return Atlas(title.strip("_") or "atlas", first, _unique(names), geometry)
 
 
