@@ -1,6 +1,7 @@
 """Gaussian smoothing along a triangle mesh."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from bids_bayes.space.smoothing import FWHM_PER_SD, Smoother, gaussian
 _REACH_IN_SD = 3  # as in Connectome Workbench
 _MOST_WEIGHTS = 12_000_000
 _BATCH = 32
+_ROWS_AT_ONCE = 1024
 
 
 class _SparseSmoother(Smoother):
@@ -30,24 +32,38 @@ class _SparseSmoother(Smoother):
         return means.reshape(maps.shape)
 
 
-class GeodesicSmoother(_SparseSmoother):
-    """A kernel of `fwhm` mm over the path lengths in `steps`, whose vertices have these `areas`.
+class Paths(NamedTuple):
+    """`path_steps` of a whole mesh and of the vertices `inside`, and which of those are its rim."""
 
-    Means correct for the areas as Workbench's GEO_GAUSS_AREA does. A kernel too wide to store is
-    applied as several narrower ones.
+    whole: sparse.csr_array
+    within: sparse.csr_array
+    inside: np.ndarray
+    rim: np.ndarray
+    areas: np.ndarray  # of the whole mesh's vertices
+
+
+class GeodesicSmoother(_SparseSmoother):
+    """A kernel of `fwhm` mm. Means correct for the areas as Workbench's GEO_GAUSS_AREA does.
+
+    A kernel too wide to store is applied as several narrower ones.
     """
 
-    def __init__(self, steps: sparse.csr_array, areas: np.ndarray, fwhm: float) -> None:
-        disc = np.pi * (_REACH_IN_SD * fwhm / FWHM_PER_SD) ** 2
-        expected = len(areas) * min(disc / areas.mean(), len(areas))
-        self._passes = math.ceil(disc / areas.mean() * len(areas) / _MOST_WEIGHTS)
-        if expected <= _MOST_WEIGHTS:
-            self._passes = 1
-        sd = fwhm / FWHM_PER_SD / self._passes**0.5
-        room = int(1.5 * expected / self._passes) + 8 * len(areas)
-        found = _gaussians(steps.indptr, steps.indices, steps.data, sd, _REACH_IN_SD * sd, room)
-        self._kernel = sparse.csr_array(found, shape=steps.shape)
-        self._shares = (areas / (self._kernel @ areas.astype(np.float32))).astype(np.float32)
+    def __init__(self, paths: Paths, fwhm: float) -> None:
+        areas = paths.areas.astype(np.float32)
+        own, vertices = areas[paths.inside], np.flatnonzero(paths.inside)
+        in_disc = float(np.pi * (_REACH_IN_SD * fwhm / FWHM_PER_SD) ** 2 / own.mean())
+        self._passes = 1
+        if min(in_disc, len(own)) * len(own) > _MOST_WEIGHTS:
+            self._passes = math.ceil(in_disc * len(own) / _MOST_WEIGHTS)
+        sd, size = fwhm / FWHM_PER_SD / self._passes**0.5, min(in_disc / self._passes, len(own))
+        self._kernel = _kernel_rows(paths.within, np.arange(len(own)), sd, size)
+        # A vertex shares itself out over its whole disc, also where that leaves the mask.
+        discs = self._kernel @ own
+        cut = np.flatnonzero(self._kernel @ paths.rim.astype(np.float32))
+        for start in range(0, len(cut), _ROWS_AT_ONCE):
+            rows = cut[start : start + _ROWS_AT_ONCE]
+            discs[rows] = _kernel_rows(paths.whole, vertices[rows], sd, size) @ areas
+        self._shares = own / discs
         self._norm = self._kernel @ self._shares
 
     def total(self, values: np.ndarray) -> np.ndarray:
@@ -126,17 +142,31 @@ def path_steps(points: np.ndarray, triangles: np.ndarray, inside: np.ndarray) ->
     return sparse.csr_array((np.r_[lengths, lengths][order], ends, starts), shape=(size, size))
 
 
+def _kernel_rows(
+    steps: sparse.csr_array, sources: np.ndarray, sd: float, size: float
+) -> sparse.csr_array:
+    """The kernel around each of the `sources`, which reaches about `size` vertices."""
+    room = int((1.5 * size + 8) * len(sources))
+    rows = _gaussians(steps.indptr, steps.indices, steps.data, sources, sd, room)
+    return sparse.csr_array(rows, shape=(len(sources), steps.shape[1]))
+
+
 @kernel
 def _gaussians(
-    starts: np.ndarray, ends: np.ndarray, lengths: np.ndarray, sd: float, reach: float, room: int
+    starts: np.ndarray,
+    ends: np.ndarray,
+    lengths: np.ndarray,
+    sources: np.ndarray,
+    sd: float,
+    room: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kernel as a CSR matrix, from the shortest paths within `reach` of each vertex."""
-    n = len(starts) - 1
+    """The arrays of a CSR matrix, from the shortest paths out of each source."""
+    n, reach = len(starts) - 1, _REACH_IN_SD * sd
     weights, columns = np.empty(room, np.float32), np.empty(room, np.int32)
-    bounds = np.zeros(n + 1, np.int32)
+    bounds = np.zeros(len(sources) + 1, np.int32)
     distance, queued = np.full(n, np.inf), np.zeros(n, np.bool_)
     reached, queue = np.empty(n, np.int32), np.empty(n + 1, np.int32)
-    for source in range(n):
+    for row, source in enumerate(sources):
         distance[source], reached[0], queue[0] = 0, source, source
         count, head, tail = 1, 0, 1
         # In so small a disc, correcting a few distances costs less than Dijkstra's heap.
@@ -154,12 +184,12 @@ def _gaussians(
                     if not queued[other]:
                         queued[other], queue[tail] = True, other
                         tail = tail + 1 if tail < n else 0
-        used = bounds[source]
+        used = bounds[row]
         while used + count > len(weights):
             weights, columns = np.concatenate((weights, weights)), np.append(columns, columns)
         for other in reached[:count]:
             weights[used], columns[used] = np.exp(-0.5 * (distance[other] / sd) ** 2), other
             distance[other] = np.inf
             used += 1
-        bounds[source + 1] = used
-    return weights[: bounds[n]], columns[: bounds[n]], bounds
+        bounds[row + 1] = used
+    return weights[: bounds[-1]], columns[: bounds[-1]], bounds

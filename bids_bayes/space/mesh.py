@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bids_bayes.space.domain import MaskedDomain, Tile
-from bids_bayes.space.geodesic import GeodesicSmoother, StepSmoother, path_steps
+from bids_bayes.space.geodesic import GeodesicSmoother, Paths, StepSmoother, path_steps
 from bids_bayes.space.patches import ROW_SPACING, cut, order_rings
 from bids_bayes.space.smoothing import Smoother
 from bids_bayes.space.tiles import tile_shift
@@ -67,7 +67,7 @@ class Mesh(MaskedDomain):
             if in_steps:
                 smoother = StepSmoother(self._rings[0], self.mask, fwhm)
             else:
-                smoother = GeodesicSmoother(self._steps, self.sizes(), fwhm)
+                smoother = GeodesicSmoother(self._paths, fwhm)
             if len(self._smoothers) >= _KEPT_SMOOTHERS:
                 self._smoothers.clear()
             self._smoothers[fwhm, in_steps] = smoother
@@ -126,8 +126,11 @@ class Mesh(MaskedDomain):
         return np.maximum(areas, 1e-9)
 
     @cached_property
-    def _steps(self) -> sparse.csr_array:
-        return path_steps(self.points, self.triangles, self.mask)
+    def _paths(self) -> Paths:
+        whole = path_steps(self.points, self.triangles, np.ones_like(self.mask))
+        within = path_steps(self.points, self.triangles, self.mask)
+        rim = np.diff(whole.indptr)[self.mask] > np.diff(within.indptr)
+        return Paths(whole, within, self.mask, rim, self._areas)
 
     @cached_property
     def _smoothers(self) -> dict[tuple[float, bool], Smoother]:

@@ -100,14 +100,18 @@ def test_regions_have_their_hemisphere_in_clusters_and_networks(everything):
     assert matrix.shape == (8, 8) and matrix.notna().all(axis=None)
 
 
-def test_gifti_gives_the_effects_that_cifti_gives(everything, from_gifti):
+def test_gifti_gives_what_cifti_gives_within_its_mask(surfaces, from_gifti, run, out):
+    mask = one(from_gifti, "group/*hemi-L*desc-analysis_mask.func.gii")
+    for level in ("participant", "group"):
+        run(surfaces, out, level, *GLM, "--mask", mask, "--nprocs", "1")
     for stem in ("sub-01/func/*{}*model-glm_contrast-faces", "group/*{}*model-glm_*term-intercept"):
-        expected = values(everything, stem.format("space") + "_stat-effect_statmap")
+        expected = values(out, stem.format("space") + "_stat-z_statmap")
+        assert not expected[-120:].any()
         for structure, rows in list(BRAIN.spans())[:2]:
             name = stem.format(f"_hemi-{structure.hemisphere}_space")
-            effect = nib.load(one(from_gifti, f"{name}_stat-effect_statmap.func.gii")).agg_data()
-            np.testing.assert_allclose(effect[structure.indices], expected[rows], atol=0.05)
-            assert np.count_nonzero(effect) == len(structure.indices)
+            z = nib.load(one(from_gifti, f"{name}_stat-z_statmap.func.gii")).agg_data()
+            np.testing.assert_allclose(z[structure.indices], expected[rows], atol=1e-3)
+            assert np.count_nonzero(z) == len(structure.indices)
     assert "could not show" not in (from_gifti / "group.html").read_text()
 
 
@@ -160,9 +164,10 @@ def test_smoothing_is_workbench_s(workbench, tmp_path):
     workbench("-cifti-smoothing", source, 8, 8, "COLUMN", target, "-fwhm", *sides)
     domain = brain.domain(np.ones(brain.shape, bool))
     ours, theirs = domain.local_mean(noise[0], 8.0), nib.load(target).get_fdata()[0]
-    for _, rows in brain.spans():
-        assert np.corrcoef(ours[rows], theirs[rows])[0, 1] > 0.999
-        assert ours[rows].std() == pytest.approx(theirs[rows].std(), rel=0.01)
+    differences = np.abs(ours - theirs) / theirs.std()
+    # Workbench's paths may cut across a corner of the medial wall.
+    assert np.quantile(differences[domain.sheets()], 0.9) < 1e-4
+    assert np.corrcoef(ours, theirs)[0, 1] > 0.9999 and differences[~domain.sheets()].max() < 0.02
 
 
 @pytest.mark.parametrize("extension", ["dscalar.nii", "func.gii"])
