@@ -245,6 +245,7 @@ def resample(
 
 
 def _parse(block: bytes) -> Any:
+    header: Any
     if block[4:7] == b"n+2":
         header = nib.Nifti2Header(block, check=False)
     elif block[344:347] == b"n+1":

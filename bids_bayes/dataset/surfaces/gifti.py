@@ -7,7 +7,7 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -25,6 +25,7 @@ from bids_bayes.errors import DataError
 MOST_VERTICES = 2**21
 REFETCH = "Fetch it again with `datalad get`, or copy it again."
 CORTEX = {"L": "CORTEX_LEFT", "R": "CORTEX_RIGHT"}
+_ORIGIN = "BidsBayesOrigin"
 _STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 # As BIDS, the Human Connectome Project, FreeSurfer and nilearn name hemispheres.
 _SIDES = (
@@ -41,6 +42,7 @@ class Surface:
 
     points: np.ndarray
     triangles: np.ndarray
+    origin: str = ""  # in words, for the methods text
 
 
 class Head(NamedTuple):
@@ -128,7 +130,7 @@ def read_surface(path: Path) -> Surface:
         points, triangles = (
             image.get_arrays_from_intent(intent)[0].data for intent in ("pointset", "triangle")
         )
-    return checked_surface(points, triangles, path)
+    return replace(checked_surface(points, triangles, path), origin=image.meta.get(_ORIGIN, ""))
 
 
 def checked_surface(points: np.ndarray, triangles: np.ndarray, source: Path | str) -> Surface:
@@ -156,15 +158,16 @@ def mesh(surface: Surface, hemi: str, kind: str) -> bytes:
     if kind == "midthickness":
         metadata |= {"GeometricType": "Anatomical", "AnatomicalStructureSecondary": "MidThickness"}
     points = _array(surface.points, "<f4", "POINTSET", metadata)
-    return _file([points, _array(surface.triangles, "<i4", "TRIANGLE", {})], hemi)
+    triangles = _array(surface.triangles, "<i4", "TRIANGLE", {})
+    return _file([points, triangles], hemi, **({_ORIGIN: surface.origin} if surface.origin else {}))
 
 
-def _file(arrays: Sequence[str], hemi: str) -> bytes:
+def _file(arrays: Sequence[str], hemi: str, **metadata: str) -> bytes:
     """Written here, since nibabel's compression takes most of the time of a small analysis."""
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<GIFTI Version="1.0" NumberOfDataArrays="{len(arrays)}">'
-        f"{_metadata({'AnatomicalStructurePrimary': _STRUCTURES[hemi]})}<LabelTable/>"
+        f"{_metadata({'AnatomicalStructurePrimary': _STRUCTURES[hemi], **metadata})}<LabelTable/>"
         f"{''.join(arrays)}</GIFTI>\n"
     ).encode()
 

@@ -1,6 +1,6 @@
 """Finding the meshes that go with a surface image: its dataset's own, else a template's."""
 
-from collections import Counter
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +20,7 @@ _LAYERS = {
     "inflated": (("inflated",),),
 }
 _SIZES = DENSITIES | {"91k": DENSITIES["32k"], "170k": DENSITIES["59k"]}
+_OWN = "the midthickness surface in the dataset"
 _INFLATION_MM = 15.0
 _MOST_AVERAGES = 600
 
@@ -39,15 +40,18 @@ def locate(image: Path, hemi: str, n_vertices: int) -> MeshFiles:
 
 
 def midthickness(images: Sequence[Path], hemi: str, n_vertices: int) -> Surface:
-    """The mean of the images' meshes."""
-    counts = Counter(locate(image, hemi, n_vertices) for image in images)
-    total, first = np.zeros((n_vertices, 3)), None
-    for files, count in counts.items():
-        surface = _read(files)
-        first = first or surface
-        total += count * surface.points.astype(float)
-    assert first is not None
-    return Surface((total / len(images)).astype(np.float32), first.triangles)
+    """The images' mesh. Where each has its own, the template's, or failing that their mean."""
+    located = [locate(image, hemi, n_vertices) for image in images]
+    checksums = {each: [zlib.crc32(p.read_bytes()) for p in each.layers] for each in set(located)}
+    if all(each == checksums[located[0]] for each in checksums.values()):
+        return _read(located[0])
+    with suppress(MissingInputError):
+        space = _entities(images[0]).get("space")
+        if template := template_mesh(space, hemi, n_vertices, "midthickness"):
+            return _read(template)
+    mean = sum(_read(each).points.astype(float) for each in located) / np.float64(len(located))
+    origin = "the mean of the participants' midthickness surfaces"
+    return Surface(np.asarray(mean, np.float32), _read(located[0]).triangles, origin)
 
 
 def inflated(images: Sequence[Path], hemi: str, anatomy: Surface) -> Surface:
@@ -136,11 +140,12 @@ def _entities(image: Path) -> dict[str, str]:
 
 def _read(files: MeshFiles) -> Surface:
     layers = [gifti.read_surface(path) for path in files.layers]
-    surface = Surface(np.mean([each.points for each in layers], axis=0), layers[0].triangles)
-    if not files.spheres:
-        return surface
-    source, target = map(gifti.read_surface, files.spheres)
-    return Surface(_interpolate(surface.points, source, target.points), target.triangles)
+    points, triangles = np.mean([each.points for each in layers], axis=0), layers[0].triangles
+    if files.spheres:
+        source, target = map(gifti.read_surface, files.spheres)
+        points, triangles = _interpolate(points, source, target.points), target.triangles
+    # A copy in an output folder remembers where it came from.
+    return Surface(points, triangles, files.origin or layers[0].origin or _OWN)
 
 
 def _interpolate(values: np.ndarray, sphere: Surface, places: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ class MeshFiles(NamedTuple):
 
     layers: tuple[Path, ...]
     spheres: tuple[Path, ...] = ()
+    origin: str = ""
 
 
 def family(space: str | None) -> str | None:
@@ -42,16 +43,19 @@ def template_mesh(space: str | None, hemi: str, n_vertices: int, kind: str) -> M
     if len(found) != 1:
         return None
     ((name, density),) = found
+    origin = f"the {kind} surface of the template {name}"
     if name == "fsLR":
         # TemplateFlow has the anatomy only at 32k.
         steps = ("32k", density) if density != "32k" else ()
         spheres = tuple(_file(name, hemi, each, "sphere") for each in steps)
-        return MeshFiles((_file(name, hemi, "32k", kind),), spheres)
+        return MeshFiles((_file(name, hemi, "32k", kind),), spheres, origin)
     layers = ("white", "pial") if kind == "midthickness" else ("infl",)
     if density == "10k":
-        return MeshFiles(tuple(_bundled(layer, hemi) for layer in layers))
+        return MeshFiles(tuple(_bundled(layer, hemi) for layer in layers), origin=origin)
     if kind == "midthickness":
-        return MeshFiles(tuple(_file(name, hemi, density, layer) for layer in layers))
+        return MeshFiles(
+            tuple(_file(name, hemi, density, layer) for layer in layers), origin=origin
+        )
     return None
 
 

@@ -86,6 +86,9 @@ def start_bundle(
         record["Background"] = bundle.image(record["Background"], mean, sidecar)
     if isinstance(geometry, SurfaceGeometry):
         record["Surfaces"] = {h: _add_meshes(bundle, geometry, h) for h in geometry.hemispheres}
+        origins = (each.origin or "the given surface" for each in geometry.midthickness.values())
+        if origin := " and ".join(dict.fromkeys(origins)):
+            record["Methods"] += f" Cortical distances, areas and coordinates came from {origin}."
     return bundle
 
 

@@ -204,3 +204,22 @@ def test_the_first_cifti_files_name_no_space(root):
         plan(root)
     image = root / FUNC / f"{RUN}_bold.dtseries.nii"
     assert meshes.locate(image, "L", 10_242).layers[0].name == "white_left.gii.gz"
+
+
+def test_a_group_of_different_meshes_takes_the_template_else_their_mean(tmp_path, template_folder):
+    def flat(path, height):
+        write_mesh(path, Surface(np.full((32_492, 3), height), np.array([[0, 1, 2]])))
+
+    def found():
+        surface = meshes.midthickness(maps, "L", 32_492)
+        return surface.points.max(), surface.origin.split()[-1]
+
+    maps = [tmp_path / f"sub-{n}/sub-{n}_space-fsLR_den-91k_statmap.dscalar.nii" for n in "123"]
+    own = [each.with_name("hemi-L_space-fsLR_den-32k_midthickness.surf.gii") for each in maps]
+    for path, height in zip(own, (1, 1, 4), strict=True):
+        flat(path, height)
+    assert found() == (2, "surfaces")
+    flat(template_folder / "tpl-fsLR/tpl-fsLR_den-32k_hemi-L_midthickness.surf.gii", 9)
+    assert found() == (9, "fsLR")
+    flat(own[2], 1)
+    assert found() == (1, "dataset")
