@@ -37,7 +37,7 @@ def run(quick):
         independent = cost("independent", 3 * people, 1, "glm", "months")
         repeated = cost("repeated", people, 3, "glm", REPEATED)
     inputs = f"""The whole command, with its report, on compressed maps of {voxels:,} voxels in a
-        box of {" × ".join(map(str, shape))}. The files are links to {DISTINCT_MAPS} distinct maps, so
+        box of {" × ".join(map(str, shape))}. The files are links to {DISTINCT_MAPS} maps, so
         they come from the page cache. {MEMORY_METHOD}"""
     return [
         Figures(

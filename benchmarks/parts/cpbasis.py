@@ -171,8 +171,8 @@ def small_groups(repeats):
     return Figures(
         "Family-wise error by group size",
         f"""Gaussian noise on 3 mm voxels, {repeats} groups a row, fitted with
-        {_describe(FLIPPED)}. Groups of more than three have a normal covariate. The level is 0.05, with a
-        Monte Carlo standard error of {_error(repeats):.3f}.""",
+        {_describe(FLIPPED)}. Groups of more than three have a normal covariate. The level is 0.05,
+        with a Monte Carlo standard error of {_error(repeats):.3f}.""",
         ("Subjects", "Voxels", "Noise FWHM (voxels)", "Intercept", "Covariate"),
         rows,
     )

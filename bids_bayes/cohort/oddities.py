@@ -70,10 +70,7 @@ def examine(
                 column.append(cells_of_row[name])
     if not any(table["session_id"]):
         del table["session_id"]
-    resistant = data.glm.outliers == "downweight"
-    return table, [
-        _warning(each, findings[each], resistant) for each in members if each in findings
-    ]
+    return table, [_warning(each, findings[each], data) for each in members if each in findings]
 
 
 def _places(data: GroupData) -> dict[str, dict[str, tuple[str, float]]]:
@@ -99,16 +96,16 @@ def _motion(member: Member) -> float:
     return float(np.mean(moved)) if moved else np.nan
 
 
-def _warning(member: Member, findings: Mapping[str, Mapping[str, str]], resistant: bool) -> str:
+def _warning(member: Member, findings: Mapping[str, Mapping[str, str]], data: GroupData) -> str:
     """Each finding has the figure of the first contrast that shows it."""
     parts = [
         next(iter(each.values())) + f" in {listed(each, 3)}" * (name not in ("coverage", "motion"))
         for name, each in findings.items()
     ]
     remedies = [f"leave them out with --exclude-participant {member.entities['sub']}"]
-    if "coverage" in findings:
+    if "coverage" in findings and not data.samples[0].partial:
         remedies.append("keep the voxels that they lack with --min-coverage")
-    if not resistant and set(findings) != {"coverage"}:
+    if data.glm.outliers == "keep" and set(findings) != {"coverage"}:
         remedies.append("let such people count less with --set glm.outliers=downweight")
     return (
         f"{member.label} is odd: it has {'; and '.join(parts)}. Nobody was dropped. Check their "
