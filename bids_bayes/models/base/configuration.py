@@ -37,6 +37,11 @@ class Configuration:
         return [rule for rule in self.rules if rule not in self.stage.unmasked]
 
     @property
+    def min_effect(self) -> float | None:
+        """As --min-effect gives it."""
+        return getattr(self.rules.get("ppm"), "min_effect", None)
+
+    @property
     def stage(self) -> Stage:
         return _stage(self.estimator, self.level)
 

@@ -32,7 +32,7 @@ class Stored:
     voxel_arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-Figure = Literal["curve", "bands", "dendrogram", "traces", "table", "none"]
+Figure = Literal["curve", "bands", "dendrogram", "traces", "table", "regions", "none"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class Table:
     curve: the first column is x, the second y, and an optional `chosen` column marks a row.
     bands: the columns of `Trajectories.table`.
     dendrogram: linkage columns `left`, `right`, `distance`, `size`; leaves in `metadata["Leaves"]`.
+    regions: the columns of `inference.regions.region_summaries`.
     traces: `chain`, `draw`, and a column for each quantity.
     """
 
