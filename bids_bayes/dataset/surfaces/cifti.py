@@ -175,8 +175,9 @@ def _structure(model: ElementTree.Element) -> Structure:
         return Structure(name, _indices(model.findtext("VoxelIndicesIJK", ""), 3), 0)
     vertices = _indices(model.findtext("VertexIndices", ""), 1)[:, 0]
     n_vertices, highest = int(model.attrib["SurfaceNumberOfVertices"]), vertices.max()
-    if n_vertices <= highest:  # The count leaves out the medial wall.
-        n_vertices = min(size for size in DENSITIES.values() if size > highest)
+    if n_vertices <= highest:
+        # A count that leaves out the medial wall is mended if the vertices span a standard mesh.
+        (n_vertices,) = (size for size in DENSITIES.values() if 0.99 * size < highest < size)
     return Structure(name, vertices, n_vertices)
 
 

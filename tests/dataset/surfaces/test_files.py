@@ -207,3 +207,14 @@ def test_the_published_schaefer_atlas_fits_the_91k_layout(shared_data):
     regions = region_indices(atlas, geometry, np.ones(91_282, bool))
     assert set(regions[:29_696]) - {0} == set(range(1, 101)) and not regions[59_412:].any()
     assert set(regions[29_696:59_412]) - {0} == set(range(101, 201))
+
+
+def test_a_count_of_vertices_that_is_too_low_is_mended_only_for_a_standard_mesh(tmp_path):
+    def layout(last):
+        path = scalars(tmp_path / "a.dscalar.nii", range(6), rows((0, last), (0, last), 10_242))
+        path.write_bytes(path.read_bytes().replace(b'Vertices="10242"', b'Vertices="00002"'))
+        return images.read_geometry(path)
+
+    assert layout(10_240).hemispheres == {"L": 10_242, "R": 10_242}
+    with pytest.raises(DataError, match="describes its rows inconsistently"):
+        layout(9000)
