@@ -1,7 +1,8 @@
 """What models, rules and checks may ask about where their values lie."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +68,12 @@ class Domain(ABC):
     @abstractmethod
     def lattice(self) -> np.ndarray:
         """(voxels, 3) cells of one box for the whole domain, one to one and from 0."""
+
+    def without_regions(self) -> Self:
+        """The same voxels with no atlas. Every domain is a dataclass."""
+        if self.regions is None:
+            return self
+        return replace(self, regions=None, region_names=())  # type: ignore[type-var]
 
     def sheets(self) -> np.ndarray:
         """Whether each voxel is a vertex of a surface."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -41,6 +41,12 @@ class Mesh(MaskedDomain):
 
     def sheets(self) -> np.ndarray:
         return np.ones(self.n_voxels, bool)
+
+    def without_regions(self) -> Self:
+        plain = super().without_regions()
+        # Nothing that is cached depends on the regions.
+        vars(plain).update(vars(self) | vars(plain))
+        return plain
 
     def adjacent(self) -> np.ndarray:
         # The spare last entry is what a neighbour of -1 reads.

@@ -1,7 +1,8 @@
 """A domain of separate parts, such as two hemispheres and the subcortical structures."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Union(MaskedDomain):
 
     def sheets(self) -> np.ndarray:
         return _joined([part.sheets() for part in self.parts], self.members)
+
+    def without_regions(self) -> Self:
+        parts = tuple(part.without_regions() for part in self.parts)
+        return replace(self, parts=parts, regions=None, region_names=())
 
     def adjacent(self) -> np.ndarray:
         return self._neighbours(lambda part: part.adjacent())

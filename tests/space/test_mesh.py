@@ -166,3 +166,16 @@ def test_what_a_mesh_has_cached_is_not_saved():
     before = len(pickle.dumps(mesh))
     assert mesh.smoother(8.0) is mesh.smoother(8.0) is not mesh.smoother(8.0, in_steps=True)
     assert len(pickle.dumps(mesh)) == before
+
+
+def test_a_union_without_its_regions_is_tiled_as_if_it_never_had_any():
+    geometry = small_brain()
+    everywhere = np.ones(geometry.shape, bool)
+    regions = 1 + (geometry.coordinates(everywhere)[:, 1] > 0)
+    divided, plain = geometry.domain(everywhere, regions, ("a", "b")), geometry.domain(everywhere)
+
+    def pieces(domain):
+        return [tile.voxels.tolist() for tile in domain.tiles(8, 1)]
+
+    assert pieces(divided) != pieces(divided.without_regions()) == pieces(plain)
+    assert divided.without_regions().regions is None and divided.regions is regions

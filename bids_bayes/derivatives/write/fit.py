@@ -19,6 +19,7 @@ from bids_bayes.derivatives.records import (
 from bids_bayes.derivatives.statistics import FILLED_WITH_ONE, STATISTICS
 from bids_bayes.derivatives.write.bundle import Bundle
 from bids_bayes.derivatives.write.posterior_tables import posterior_tables
+from bids_bayes.derivatives.write.regions import region_tables
 from bids_bayes.inference.clusters import cluster_table, find_clusters
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules import Decision
@@ -61,6 +62,7 @@ class FitWriter:
             tables += posterior_tables(
                 key, posterior, clusters, verdicts, bundle.grid, self._cluster_table
             )
+            tables += region_tables(key, posterior, bundle.grid, configuration.min_effect)
         stored = None
         if fit.stored is not None:
             content = formats.npz(fit.stored, bundle.grid.mask, bundle.geometry)
