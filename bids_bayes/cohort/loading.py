@@ -54,10 +54,10 @@ def load_group(
         return replace(loaded, data=replace(loaded.data, subjects=held))
 
     reading = _Reading(plan, Scratch(folder / "maps.float32"))
-    for batch in context.track(chunks(len(plan.members), _READ_AT_ONCE), "reading"):
-        members = plan.members[batch]
-        for member, maps in zip(members, context.map(reading.read, members), strict=True):
-            reading.add(member, *maps)
+    batches = (plan.members[batch] for batch in chunks(len(plan.members), _READ_AT_ONCE))
+    read = (each for members in batches for each in context.map(reading.read, members))
+    for member in context.track(plan.members, "reading maps"):
+        reading.add(member, *next(read))
     data = reading.finish()
     grid: MaskedDomain = data.domain  # type: ignore[assignment]
     checks, warnings = oddities.examine(data, plan.members, reading.sizes)

@@ -79,6 +79,10 @@ def test_a_cohort_read_in_blocks_gives_the_same_summary(tmp_path, maps, monkeypa
     data = load(save(tmp_path, maps), tmp_path).data
     (held,) = summarize(data).summaries.values()
     monkeypatch.setattr(base_data, "_MOST_HELD", 0)
+    monkeypatch.setattr(base_data, "_SPAN", 1000)
+    read, whole = data.reader(data.samples[0]), maps[:, data.domain.mask]
+    for voxels in (slice(1100, 1300), slice(900, 1100), slice(2100, None, 3)):
+        np.testing.assert_array_equal(read(voxels), whole[:, voxels])
     (streamed,) = summarize(data).summaries.values()
     np.testing.assert_array_equal(streamed.noise_maps, held.noise_maps)
     np.testing.assert_allclose(streamed.effect, maps.mean(axis=0)[data.domain.mask], atol=1e-6)

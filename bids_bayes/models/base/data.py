@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from bids_bayes.models.base.results import Key, Stored
 from bids_bayes.space.domain import Domain
 
 _MOST_HELD = 2**26  # values of a regression that are read at once
+_SPAN = 2**14  # voxels that are read at once beyond that
 _ALL = slice(None)
 
 
@@ -146,9 +148,24 @@ class GroupData:
             hasattr(each.effects, "read") or isinstance(each.effects, dict)
             for each in self.subjects.values()
         ):
-            return partial(self.effects, sample)
+            return _in_spans(partial(self.effects, sample), self.domain.n_voxels)
         effects = self.effects(sample)
         return lambda voxels: effects[:, voxels]
+
+
+def _in_spans(read: Callable[[slice], np.ndarray], n_voxels: int) -> Callable[[slice], np.ndarray]:
+    """Serves small blocks from larger reads, since a disk is slow to give many small pieces."""
+    span, lock = lru_cache(2)(lambda start: read(slice(start, start + _SPAN))), Lock()
+
+    def read_block(voxels: slice) -> np.ndarray:
+        start, stop, step = voxels.indices(n_voxels)
+        first = start - start % _SPAN
+        if stop > first + _SPAN:
+            return read(voxels)
+        with lock:
+            return span(first)[:, start - first : stop - first : step]
+
+    return read_block
 
 
 def group_of(
