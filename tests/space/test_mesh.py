@@ -178,4 +178,5 @@ def test_a_union_without_its_regions_is_tiled_as_if_it_never_had_any():
         return [tile.voxels.tolist() for tile in domain.tiles(8, 1)]
 
     assert pieces(divided) != pieces(divided.without_regions()) == pieces(plain)
+    assert all(len(set(regions[voxels])) == 1 for voxels in pieces(divided))
     assert divided.without_regions().regions is None and divided.regions is regions

@@ -223,3 +223,13 @@ def test_a_group_of_different_meshes_takes_the_template_else_their_mean(tmp_path
     assert found() == (9, "fsLR")
     flat(own[2], 1)
     assert found() == (1, "dataset")
+
+
+def test_white_and_pial_stand_in_for_the_midthickness(tmp_path):
+    sphere = icosphere(2)
+    for name, radius in {"white": 40, "pial": 44}.items():
+        path = tmp_path / f"sub-01/anat/sub-01_hemi-L_{name}.surf.gii"
+        write_mesh(path, Surface(radius * sphere.points, sphere.triangles))
+    image = tmp_path / "sub-01/func/sub-01_task-a_hemi-L_space-fsnative_bold.func.gii"
+    found = meshes.midthickness([image], "L", 42)
+    np.testing.assert_allclose(found.points, 42 * sphere.points, atol=1e-4)
