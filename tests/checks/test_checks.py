@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from bids_bayes import api
-from bids_bayes.checks.holdout import cross_validate
+from bids_bayes.checks.holdout import cross_validate, halves
 from bids_bayes.checks.null import null_rates
 from bids_bayes.models.base.configuration import configure
 from bids_bayes.models.base.context import Context
@@ -49,3 +51,15 @@ def test_one_run_is_cut_in_half_and_three_participants_are_too_few():
     )
     few = api.group_data(GRID, np.random.default_rng(2).normal(size=(3, GRID.n_voxels)))
     assert cross_validate(few, [configure("glm", "group")], Context())["r2"] == []
+
+
+def test_a_persons_visits_stay_in_one_half():
+    people = np.arange(10).repeat(2)
+    data = api.group_data(GRID, people[:, None] + np.zeros(GRID.n_voxels))
+    (sample,) = data.samples
+    sample = replace(sample, design=replace(sample.design, people=people))
+    first, second = halves(replace(data, samples=(sample,)))
+    for half in (first, second):
+        assert half.samples[0].design.people.tolist() == np.arange(5).repeat(2).tolist()
+    members = [set(half.effects(half.samples[0])[:, 0]) for half in (first, second)]
+    assert not members[0] & members[1]

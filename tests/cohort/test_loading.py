@@ -1,5 +1,8 @@
 """Coverage, exclusion, odd participants and stale results, from the files on."""
 
+from dataclasses import replace
+from itertools import product
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -10,11 +13,13 @@ from bids_bayes.cohort.loading import load_group
 from bids_bayes.cohort.staleness import stale_reason
 from bids_bayes.cohort.survey import plan_groups
 from bids_bayes.derivatives.read import read_analyses, read_output_table
+from bids_bayes.errors import MissingResultsError, UsageError
 from bids_bayes.models.base import data as base_data
+from bids_bayes.models.base.configuration import configure
 from bids_bayes.models.fitting import summarize
 from tests.app.helpers import GLM, one, volume
 from tests.dataset.group.cohorts import write_participants
-from tests.dataset.trees import Study, write
+from tests.dataset.trees import Study, series, write
 
 SHAPE = (16, 16, 10)
 
@@ -117,3 +122,42 @@ def test_a_refit_makes_the_group_stale_only_if_it_changes_a_map(run, data, resul
     del group.record["Inputs"]
     run(data, results, "participant", *GLM, "--participant-label", "02", "--smoothing", "4")
     assert "results of sub-02 were" in stale_reason(results, group)
+
+
+def test_a_person_has_a_voxel_only_if_all_their_sessions_do(tmp_path, maps):
+    maps[0, :2] = maps[3, 2:4] = np.nan
+    study = Study(tmp_path / "data", "derivatives/fitlins")
+    for number, each in enumerate(maps):
+        parts = f"sub-{number // 2}", f"ses-{number % 2}"
+        name = f"{'/'.join(parts)}/{'_'.join(parts)}_contrast-c_stat-effect_statmap.nii.gz"
+        write(study.derivative / name, each)
+    loaded = load(study)
+    assert loaded.coverage[:5, 0, 0] == pytest.approx([0.8, 0.8, 0.8, 0.8, 1])
+    assert loaded.grid.mask[:5, 0, 0].tolist() == [False] * 4 + [True]
+
+
+@pytest.mark.parametrize("name", ["cpbasis", "gdp"])
+def test_published_models_refuse_partial_coverage_while_planning(tmp_path, maps, name):
+    settings = save(tmp_path, maps).settings(level="group", min_coverage=0.8)
+    assert plan_groups(settings, [configure(name, "group")])
+    with pytest.raises(UsageError, match="every participant at every voxel"):
+        plan_groups(settings, [configure(name, "group", "paper")])
+
+
+def test_merged_and_separate_results_share_a_folder(tmp_path, run, out):
+    study = Study(tmp_path / "data")
+    for number, (person, task) in enumerate(product("123", "pq")):
+        study.add(f"sub-{person}_task-{task}", data=np.roll(series(), number, axis=3))
+    run(study.root, out, "participant", *GLM)
+    merge = {"merge_tasks": ("both=p,q",)}
+
+    def tasks(**flags):
+        settings = replace(study.settings(level="group", **flags), output_dir=out)
+        return sorted(plan.entities["task"] for plan in plan_groups(settings, []))
+
+    with pytest.raises(MissingResultsError, match="merges p and q"):
+        tasks(**merge)
+    run(study.root, out, "participant", *GLM, "--merge-tasks", "both=p,q")
+    assert tasks() == ["both", "p", "q"]
+    assert tasks(**merge) == tasks(task_ids=("both",)) == ["both"]
+    assert tasks(task_ids=("p",)) == ["p"]

@@ -182,10 +182,12 @@ class Covariates:
     def _unknown(self, name: str) -> BidsBayesError:
         tables = [*self._matches, *self._phenotypes]
         unread = "".join(f" {each}" for each in self._unread)
+        if not tables and unread:
+            return DataError(f"The covariate {name!r} was not found.{unread}")
         if not tables:
             return MissingInputError(
                 f"The covariate {name!r} is needed, but {self._roots[0]} has no participants.tsv. "
-                f"Add one with the columns participant_id and {name}.{unread}"
+                f"Add one with the columns participant_id and {name}."
             )
         return UsageError(
             f"There is no covariate {name!r} in {tables[0].path} or the tables of sessions and "

@@ -12,6 +12,7 @@ from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Part
 from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.connectivity import networks, regions
+from bids_bayes.models.connectivity.people import people_edges
 from bids_bayes.models.connectivity.selection import select_edges
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
 from bids_bayes.models.connectivity.statistics import residual_correlation
@@ -184,3 +185,9 @@ def test_sessions_of_one_person_are_one_sample(data):
     sample = replace(data.samples[0], observations=tuple((Part(k, "task"),) for k in labels))
     fit = estimate(replace(data, subjects=subjects, samples=(sample,)))
     assert fit.networks["subjects"].posterior.diagnostics["EffectiveSamples"] == 7
+
+
+def test_short_runs_do_not_weaken_an_edge():
+    cohort = network_cohort(np.random.default_rng(7), np.full((3000, 1), 0.6), 10)
+    mean = people_edges(cohort, regions.gather(cohort)).mean
+    assert mean.effect[0] == pytest.approx(0.6, abs=3 * float(mean.standard_error[0]))

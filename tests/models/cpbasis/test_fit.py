@@ -12,6 +12,7 @@ from bids_bayes.models.base.data import Subject, group_of
 from bids_bayes.models.base.results import Key
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate.noise import smooth_noise, spheres
+from bids_bayes.simulate.surface import small_brain
 from bids_bayes.space.grid import Grid
 
 SHORT = {"rank": 4, "sweeps": 5, "draws": 200}
@@ -167,3 +168,12 @@ def test_the_paper_preset_has_the_published_choices():
 def test_the_known_peak_of_emotionreg_is_found_with_support(shared_data):
     _, count, peak_found, unsupported, _ = real_maps(quick=True).rows[0]
     assert count > 100 and peak_found and unsupported <= 0.05
+
+
+def test_a_patch_is_found_on_a_surface():
+    geometry = small_brain()
+    domain = geometry.domain(np.ones(geometry.shape, bool))
+    patch = np.isin(np.arange(domain.n_voxels), domain.neighbourhood(4)[10])
+    maps = np.random.default_rng(0).standard_normal((16, domain.n_voxels)) + 2.5 * patch
+    subjects = [Subject(f"sub-{i}", {"c": row}) for i, row in enumerate(maps)]
+    np.testing.assert_array_equal(signs(group_of(domain, subjects, "c")), patch)

@@ -99,3 +99,13 @@ def test_rotations_give_students_t_with_the_dof_of_a_small_noisy_group():
     estimates, variances = rotations(summary.effect / summary.standard_error, summary.noise_maps)
     tail = np.mean(np.abs(estimates) / np.sqrt(variances) > stats.t.isf(0.005, 4))
     assert tail == pytest.approx(0.01, abs=0.002)
+
+
+def test_a_voxel_with_fewer_people_than_the_rotations_allow_for_is_widened():
+    maps = np.random.default_rng(2).standard_normal((6, 50))
+    maps[:3, 0] = np.nan
+    design = GroupDesign(np.ones((6, 1)), ("one",), (Contrast("one", ({"one": 1.0},)),))
+    (summary,) = summarize_values(maps, design, GroupLevelSettings())
+    _, widening = choose_resampling(summary, 10, np.random.default_rng(0))
+    expected = stats.t.isf(0.025 / 50, 2) / stats.t.isf(0.025 / 50, 5)
+    assert widening == pytest.approx([expected] + [1] * 49)
