@@ -61,8 +61,9 @@ def _data(grid, bold, design):
     return ParticipantData(grid, (Run(bold.astype(np.float32), design),), contrasts)
 
 
-def _summaries(data, noise="spectrum"):
-    return list(summarize(replace(data, glm=GlmSettings(noise=noise))).summaries.values())
+def _summaries(data, noise="spectrum", runs="joint"):
+    settings = GlmSettings(noise=noise, runs=runs)
+    return list(summarize(replace(data, glm=settings)).summaries.values())
 
 
 def _z(summary, added=0.0):
@@ -116,7 +117,8 @@ def power(repeats):
             null = _summaries(_data(grid, bold, design), "ar1")
             for events, summary in zip(design.events.values(), null, strict=True):
                 response = convolve(events.shifted(late), design.frame_times)[:, None]
-                bold[:, active] += (3.5 + late / 2) * np.median(summary.standard_error) * response
+                overlap = np.corrcoef(response[:, 0], convolve(events, design.frame_times))[0, 1]
+                bold[:, active] += 3.5 * np.median(summary.standard_error) * response / overlap
             fits = [_summaries(_data(grid, bold, design), model) for model in MODELS]
             found.append([[_flagged(_z(s))[active].mean() for s in each] for each in fits])
         for name, (ours, ar1) in zip(("blocks", "events"), np.mean(found, axis=0).T, strict=True):
@@ -124,8 +126,8 @@ def power(repeats):
     return Figures(
         "Power where AR(1) is right",
         f"""As above at a TR of 2 s, in AR(1) noise that is smooth over 2 voxels: the share of the
-        responding voxels found, in {repeats} runs. They respond by 3.5 standard errors, or by 4.5
-        and later than modelled. The target for the ratio is 0.97.""",
+        responding voxels found, in {repeats} runs. The part of the response that the design fits
+        is about 3.5 standard errors. The target for the ratio is 0.97.""",
         ("Coefficient", "Late by (s)", "Design", "Power", "Power, `ar1`", "Ratio"),
         rows,
     )
@@ -143,13 +145,13 @@ def _real(name):
 
 def real_noise(repeats):
     rows = []
-    for name, factor in (("rest", 5), ("neurofeedback", 3), ("localizer", 3), ("haxby", 1)):
+    for name, factor in (("rest", 10), ("neurofeedback", 3), ("localizer", 3), ("haxby", 1)):
         data, rng = _real(name), np.random.default_rng(SEED + 2)
         active = np.arange(data.domain.n_voxels) % 400 < 20
         found = {model: [] for model in MODELS}
         for _ in range(factor * repeats):
             null = with_invented_design(data, rng)
-            fits = {model: _summaries(null, model)[0] for model in MODELS}
+            fits = {"spectrum": _summaries(null)[0], "ar1": _summaries(null, "ar1", "mean")[0]}
             for model, summary in fits.items():
                 z, raised = _z(summary), _z(summary, 4 * active * fits["ar1"].standard_error)
                 flagged, hits = _flagged(z), _flagged(raised)[active]
@@ -161,8 +163,8 @@ def real_noise(repeats):
     return Figures(
         "Real noise",
         """Invented block and event designs, with the real task kept as nuisance, as in
-        `--null-check`; six slices of `neurofeedback`. A few designs make most of the mean share
-        flagged. For the power, 4 of `ar1`'s standard errors are added to the effect in a twentieth
+        `--null-check`; six slices of `neurofeedback`. Only `haxby` has several runs, and `ar1`
+        averages them (`glm.runs=mean`). A few designs make most of the mean share flagged. For the power, 4 of `ar1`'s standard errors are added to the effect in a twentieth
         of the voxels.""",
         ("Data", "Designs", "Noise", "SD of z", "Mean % flagged", "Maps with any", "Power"),
         rows,

@@ -39,6 +39,8 @@ class TemporalNoise:
     doubts: np.ndarray | None = None
     # (levels,): white noise to add to the correlation when weighting scans; see `_floors`.
     floors: np.ndarray | None = None
+    # Like `doubts`, for the errors in how one voxel differs from the typical one.
+    own_doubts: np.ndarray | None = None
 
     def groups(self) -> list[tuple[int, np.ndarray]]:
         """Each level that occurs, with its voxels."""
@@ -62,15 +64,16 @@ class TemporalNoise:
         """Decorrelate the rows of (kept scans, columns) `values`, keeping their variance."""
         return self.whitener(level).astype(values.dtype) @ values
 
-    def doubt(self, scan_weights: np.ndarray) -> float:
-        """The variance of the log of this weighted sum's variance, from estimating the levels."""
-        if self.doubts is None or not scan_weights.any():
+    def doubt(self, scan_weights: np.ndarray, own: bool = False) -> float:
+        """The variance of the log of this weighted sum's variance, from one set of doubts."""
+        doubts = self.own_doubts if own else self.doubts
+        if doubts is None or not scan_weights.any():
             return 0.0
-        spread = np.zeros(self.doubts.shape[1])
+        spread = np.zeros(doubts.shape[1])
         spread[self.scans - self.scans[0]] = scan_weights
         products = np.correlate(spread, spread, "full")[len(spread) - 1 :]
         products[1:] *= 2
-        variances = self.doubts @ products
+        variances = doubts @ products
         return float(np.sum((variances[1:] / variances[0]) ** 2))
 
 
@@ -144,9 +147,12 @@ def _ar1(
 
 def _spectrum(shapes: Shapes, bands: Bands, scans: np.ndarray, step: float) -> TemporalNoise:
     typical, spectra = np.split(bands.spectra(np.vstack([shapes.mean, shapes.logs])), [1])
-    doubts = bands.autocovariance(np.vstack([typical, typical * bands.interpolate(shapes.doubts)]))
-    floors = _floors(spectra, step)
-    return TemporalNoise(scans, bands.autocovariance(spectra), shapes.levels, doubts, floors)
+    doubts, own_doubts = (
+        bands.autocovariance(np.vstack([typical, typical * bands.interpolate(each)]))
+        for each in (shapes.doubts, shapes.own_doubts)
+    )
+    lags, floors = bands.autocovariance(spectra), _floors(spectra, step)
+    return TemporalNoise(scans, lags, shapes.levels, doubts, floors, own_doubts)
 
 
 def _floors(spectra: np.ndarray, step: float) -> np.ndarray:

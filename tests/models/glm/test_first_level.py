@@ -76,8 +76,12 @@ def test_a_late_response_is_not_taken_for_noise_at_its_own_frequency():
     times, events = np.arange(200) * 2.0, blocks(400, 16, 16, 10)
     bold = np.random.default_rng(3).standard_normal((200, SMALL.n_voxels))
     bold[:, :500] += 3 * convolve(events.shifted(4), times)[:, None]
-    result = fit(SMALL, [(bold, api.make_design(times, {"a": events}))], {"a": {"a": 1}})
-    assert result.posteriors[api.Key("a")].maps["z"][:500].mean() > 5.5
+    runs = [(bold, api.make_design(times, {"a": events}))]
+    ours, ar1 = (
+        fit(SMALL, runs, {"a": {"a": 1}}, noise=noise).posteriors[api.Key("a")].maps["z"][:500]
+        for noise in ("spectrum", "ar1")
+    )
+    assert ours.mean() > 0.95 * ar1.mean()
 
 
 def test_many_short_runs_allow_for_their_estimated_weights():

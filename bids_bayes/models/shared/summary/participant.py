@@ -93,7 +93,11 @@ def _small_sample_terms(
         pulled = solved @ precision
         shares = np.sum(pulled * solved, axis=1) / variances
         own = np.array([fit.doubt(each) for each in solved])
-        excess += 2 * own * (shares - np.sum(pulled @ covariance * pulled, axis=1) / variances)
+        # A voxel's spectrum is much the same in all runs, so its errors disturb the weights too.
+        of_weight = own + [fit.noise.doubt(fit.task @ each, own=True) for each in solved]
+        excess += (
+            2 * of_weight * (shares - np.sum(pulled @ covariance * pulled, axis=1) / variances)
+        )
         doubt += own * shares**2
     return float(np.sqrt(1 + excess.mean())), float(2 / doubt.mean())
 

@@ -18,7 +18,7 @@ _RANGE = 1e5  # of a spectrum: beyond it, whitening would amplify rounding
 _STEPS = 8
 # In SDs of the noise around it. Without a limit, a late response would hide itself by raising the
 # noise at its own frequency. With none of it counted, real noise gave more false positives.
-_MISFIT_LIMIT = 2.0
+_MISFIT_LIMIT = 3.0
 
 
 class BandPowers(NamedTuple):

@@ -21,14 +21,16 @@ class Shapes(NamedTuple):
     logs: np.ndarray  # (levels, bands)
     levels: np.ndarray  # (voxels,)
     doubts: np.ndarray  # (any, bands): independent errors of the mean, one SD each
+    own_doubts: np.ndarray  # the same of a voxel's departure from the mean
 
 
 def pool(powers: BandPowers, bands: Bands, domain: Domain | None) -> Shapes:
     """Empirical Bayes estimates of the voxels' shapes. Without a domain, all have one shape."""
     live = powers.logs.any(axis=0)
     levels, count = np.zeros(len(live), np.intp), len(bands.sizes)
+    own_doubts = np.zeros((0, count))
     if not live.any() or count == 1:
-        return Shapes(np.zeros(count), np.zeros((1, count)), levels, np.zeros((0, count)))
+        return Shapes(np.zeros(count), np.zeros((1, count)), levels, own_doubts, own_doubts)
     # On these axes, sampling error is white and a voxel's scale has no part.
     deviation = np.sqrt(bands.log_variances)
     axes = np.linalg.qr(1 / deviation[:, None], mode="complete")[0][:, 1:]
@@ -46,14 +48,15 @@ def pool(powers: BandPowers, bands: Bands, domain: Domain | None) -> Shapes:
         directions, predicted, unknown = _departures(scores, errors, int(live.sum()), domain)
         if len(directions):
             changes = directions @ back
-            variances = unknown @ changes**2
+            own_doubts = changes * np.sqrt(unknown)[:, None]
+            variances = np.sum(own_doubts**2, axis=0)
             metric = np.linalg.qr(changes.T, mode="r").astype(np.float32)
             tolerance = max(_ROUNDING * variances.sum(), _FINEST**2 * count)
             levels = quantize(metric @ predicted, tolerance)
             sums = np.column_stack([np.bincount(levels, each) for each in predicted])
             # Half the variance of a log makes it the log of the posterior mean.
             logs = mean + sums / np.bincount(levels)[:, None] @ changes + variances / 2
-    return Shapes(mean, logs, levels, doubts @ back)
+    return Shapes(mean, logs, levels, doubts @ back, own_doubts)
 
 
 def _centred(values: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
