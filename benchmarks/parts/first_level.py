@@ -164,7 +164,8 @@ def real_noise(repeats):
         "Real noise",
         """Invented block and event designs, with the real task kept as nuisance, as in
         `--null-check`; six slices of `neurofeedback`. Only `haxby` has several runs, and `ar1`
-        averages them (`glm.runs=mean`). A few designs make most of the mean share flagged. For the power, 4 of `ar1`'s standard errors are added to the effect in a twentieth
+        averages them (`glm.runs=mean`). A few designs make most of the mean share flagged.
+        For the power, 4 of `ar1`'s standard errors are added to the effect in a twentieth
         of the voxels.""",
         ("Data", "Designs", "Noise", "SD of z", "Mean % flagged", "Maps with any", "Power"),
         rows,

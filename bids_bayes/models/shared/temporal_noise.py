@@ -16,7 +16,6 @@ from bids_bayes.models.shared.temporal.ar1 import (
     nearest_level,
     pool_with_neighbours,
     unbias,
-    whiten,  # noqa: F401
 )
 from bids_bayes.models.shared.temporal.bands import BandPowers, Bands
 from bids_bayes.models.shared.temporal.pooling import Shapes, pool

@@ -67,8 +67,12 @@ def _joint(
             )
 
     step = max(64, _CHUNK_VALUES // (size * max(size, len(stacked))))
-    pieces = [(0, voxels) for voxels in chunks(n_voxels, step)]
-    context.map(solve, fits[0].noise.groups() if len(fits) == 1 else pieces)
+    pieces: Sequence[tuple[int, np.ndarray | slice]] = [
+        (0, voxels) for voxels in chunks(n_voxels, step)
+    ]
+    if len(fits) == 1:
+        pieces = fits[0].noise.groups()
+    context.map(solve, pieces)
     typical = np.array([fit.typical_precision() for fit in fits])
     found = {}
     for contrast, rows, effect, error in zip(contrasts, weights, effects, errors, strict=True):

@@ -26,7 +26,7 @@ class Shapes(NamedTuple):
 
 def pool(powers: BandPowers, bands: Bands, domain: Domain | None) -> Shapes:
     """Empirical Bayes estimates of the voxels' shapes. Without a domain, all have one shape."""
-    live = powers.logs.any(axis=0)
+    live = np.count_nonzero(powers.logs, axis=0) > 0
     levels, count = np.zeros(len(live), np.intp), len(bands.sizes)
     own_doubts = np.zeros((0, count))
     if not live.any() or count == 1:
@@ -50,7 +50,7 @@ def pool(powers: BandPowers, bands: Bands, domain: Domain | None) -> Shapes:
             changes = directions @ back
             own_doubts = changes * np.sqrt(unknown)[:, None]
             variances = np.sum(own_doubts**2, axis=0)
-            metric = np.linalg.qr(changes.T, mode="r").astype(np.float32)
+            metric = np.linalg.qr(changes.T)[1].astype(np.float32)
             tolerance = max(_ROUNDING * variances.sum(), _FINEST**2 * count)
             levels = quantize(metric @ predicted, tolerance)
             sums = np.column_stack([np.bincount(levels, each) for each in predicted])
