@@ -128,7 +128,7 @@ def oracle(study, participants):
 
 
 def simulation(quick):
-    seeds = range(1 if quick else 5)
+    seeds = range(1 if quick else 3)
     found, errors, groups, gaps = (defaultdict(list) for _ in range(4))
     for seed in seeds:
         study = simulate_study(seed, *((12, (15, 15, 1)) if quick else ()))
@@ -395,6 +395,8 @@ def nulls(quick):
                 ("paper, vb", "hdp", {"preset": "paper", "settings": VB}),
                 ("glm, FDR 0.05", "glm", {}),
             ):
+                if "preset" in options and repeat >= 20:
+                    continue
                 posterior = fit(name, data, **options).posteriors[Key(INVENTED)]
                 shares[f"`rest`, {kind}", label].append(_flagged(name, posterior, data.domain))
     runs = [data for data, _ in datasets.participants("haxby-runs-as-subjects").values()]

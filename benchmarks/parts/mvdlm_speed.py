@@ -4,13 +4,14 @@ import tempfile
 import time
 from collections import UserDict
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.figures import Figures
 from benchmarks.measure import in_new_process, peak_gigabytes
-from benchmarks.parts.mvdlm import ALGORITHMS, NINE, posteriors
+from benchmarks.parts.mvdlm import ALGORITHMS, posteriors
 from bids_bayes.design.matrix import make_design
 from bids_bayes.inference.clusters import find_clusters
 from bids_bayes.models import fitting
@@ -19,6 +20,8 @@ from bids_bayes.models.base.results import Stored
 from bids_bayes.simulate import mvdlm_study as study
 from bids_bayes.simulate.noise import blocks, ellipsoid
 from bids_bayes.space.grid import Grid
+
+NINE = list(product(ALGORITHMS, ("marginal", "average", "joint")))
 
 # Milliseconds a voxel in the authors' C++, at the settings of `per_voxel`.
 AUTHORS = {("fets", "average"): 8, ("fets", "joint"): 81}

@@ -17,14 +17,21 @@ def combine_columns(
 ) -> np.ndarray:
     """`values @ matrix.T` for a matrix in compressed rows, without transposing `values`."""
     combined = np.empty((len(values), len(starts) - 1), np.float32)
-    for t in range(len(values)):
-        scan = values[t]
+    last = len(values) - 1
+    # Four scans share each look at the matrix. The last scan is repeated to fill the last four.
+    for t in range(0, len(values), 4):
+        u, v, w = min(t + 1, last), min(t + 2, last), min(t + 3, last)
+        first, second, third, fourth = values[t], values[u], values[v], values[w]
         for row in range(len(starts) - 1):
-            total = np.float32(0)
+            a = b = c = d = np.float32(0)
             # Unsigned indices spare the check for wrap-around.
             for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                total += weights[entry] * np.float32(scan[np.uint64(columns[entry])])
-            combined[t, row] = total
+                weight, column = weights[entry], np.uint64(columns[entry])
+                a += weight * np.float32(first[column])
+                b += weight * np.float32(second[column])
+                c += weight * np.float32(third[column])
+                d += weight * np.float32(fourth[column])
+            combined[t, row], combined[u, row], combined[v, row], combined[w, row] = a, b, c, d
     return combined
 
 

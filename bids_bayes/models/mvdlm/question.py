@@ -32,6 +32,7 @@ _USUAL_THRESHOLD = 0.95
 _WIDENING_STEP = 1.05
 _NOTABLE_WIDENING = 1.5
 _NOTABLE_T = 6.0
+_SHORT_MEMORY_SECONDS = 19.0
 
 
 class Answer(NamedTuple):
@@ -129,7 +130,7 @@ class Question:
         first, last = (
             round(float(each), 2) for each in timeline.seconds[[self.start, n_steps - 1]]
         )
-        warnings = self._warnings()
+        warnings = self._warnings(timeline.step_length or timeline.scans.repetition_time)
         if n_steps - self.start < total / 2:
             warnings.append(
                 f"The evidence judges only {n_steps - self.start} of {total} scans, from {first:g} "
@@ -161,8 +162,15 @@ class Question:
             warnings=tuple(warnings),
         )
 
-    def _warnings(self) -> list[str]:
+    def _warnings(self, step_length: float) -> list[str]:
         warnings = []
+        forgotten = 1 - self.discount
+        if self.settings.discount != "auto" and step_length < _SHORT_MEMORY_SECONDS * forgotten:
+            warnings.append(
+                f"With scans {step_length:.3g} s apart, a discount of {self.discount:g} remembers "
+                f"only {step_length / forgotten:.0f} s, so few responses can be shown to last. "
+                f"--set mvdlm.discount={0.95 ** (step_length / 2):.3f} remembers 40 s."
+            )
         if self.widening > _NOTABLE_WIDENING:
             warnings.append(
                 f"The {len(self.process.readout) - self.start} scans that are judged are few for a "

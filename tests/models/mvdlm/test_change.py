@@ -101,6 +101,7 @@ def test_variances_hold_at_a_short_repetition_time(kind):
     assert np.std(posterior.maps["change"] / posterior.maps["changesd"]) == pytest.approx(1, 0.07)
     assert np.std(posterior.effect / np.sqrt(posterior.variance)) == pytest.approx(1, 0.07)
     assert not flagged(posterior, "fading").any() and not flagged(posterior, "lasting").any()
+    assert "mvdlm.discount=0.982" in posterior.warnings[0]
 
 
 def one_block(onset):
