@@ -36,6 +36,16 @@ def kernel(function: F) -> F:
     return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
 
 
+def inlined(function: F) -> F:
+    """A small part of kernels, compiled into each that calls it."""
+    return cast(F, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+def step(function: F) -> F:
+    """A part of kernels that neither makes nor returns arrays, so it counts no references."""
+    return cast(F, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
 @cache
 def _choose_cache() -> None:
     """An image ships kernels in the read-only folder that `BIDS_BAYES_KERNELS` names."""

@@ -23,17 +23,14 @@ def summarize_draws(
     Convergence is checked at about 1,000 evenly spaced voxels. Pass `diagnose=False` for
     independent draws, or where the first axis is not a set of chains of one posterior.
     """
-    mean, variance, lower, upper = np.zeros((4, n_voxels), np.float32)
+    summaries = np.zeros((4, n_voxels), np.float32)
     stride = -(-n_voxels // _CHECKED)
     checked = []
     for voxels, block in draws.blocks():
-        ordered = pooled(block).T.copy()
-        ordered.sort(axis=1)
-        mean[voxels] = ordered.mean(axis=1)
-        variance[voxels] = ordered.var(axis=1, ddof=1)
-        lower[voxels], upper[voxels] = _quantile(ordered, 0.025), _quantile(ordered, 0.975)
+        summaries[:, voxels] = moments_and_interval(pooled(block).T.copy())
         if diagnose:
             checked.append(block[..., voxels % stride == 0])
+    mean, variance, lower, upper = summaries
     diagnostics, warnings = convergence(np.concatenate(checked, axis=2)) if diagnose else ({}, ())
     return Posterior(
         mean,
@@ -45,6 +42,13 @@ def summarize_draws(
         traces=traces or {},
         warnings=warnings,
     )
+
+
+def moments_and_interval(draws: np.ndarray) -> list[np.ndarray]:
+    """Each row's mean, variance and 95% interval. The rows are sorted in place."""
+    draws.sort(axis=1)
+    moments = [draws.mean(axis=1), draws.var(axis=1, ddof=1)]
+    return [*moments, _quantile(draws, 0.025), _quantile(draws, 0.975)]
 
 
 def pooled(block: np.ndarray) -> np.ndarray:

@@ -87,6 +87,12 @@ def fit_configured(configuration: Configuration, data: Data, context: Context) -
                 f"{configuration.name} gave values that are not finite for {key.contrast}, so its "
                 "maps are withheld. Please report this."
             )
+        if "negligible" in stage.rules and (summary := data.summaries.get(key)):
+            result.posteriors[key] = replace(
+                posterior,
+                estimate=summary.effect,
+                dof=summary.dof,
+            )
     return result
 
 

@@ -16,10 +16,16 @@ def ppm(posterior: Posterior, settings: PpmSettings) -> Decision:
     else:
         given = settings.min_effect is not None
         limit = np.broadcast_to(
-            np.float32(settings.min_effect) if given else yardstick_of(posterior),
+            np.float32(settings.min_effect)
+            if given
+            else settings.min_errors * yardstick_of(posterior),
             posterior.effect.shape,
         )
-        size = f"{settings.min_effect:g}" if given else "one GLM standard error"
+        size = (
+            f"{settings.min_effect:g}"
+            if given
+            else f"{settings.min_errors:g} times the GLM's standard error"
+        )
         claim = f"lack an effect of their sign larger than {size}"
         probability = maps["prob"] = np.zeros(len(limit), np.float32)
         for voxels, draws in pooled_blocks(posterior):

@@ -69,9 +69,12 @@ def configure(
                 raise UsageError(f"Unknown setting {key}. Settings start with one of: {valid}.")
     # lasting narrows evidence, so it takes what was set for that rule.
     sections["lasting"] = sections["evidence"] | sections["lasting"]
+    if "min_effect" in sections["ppm"]:
+        sections["negligible"].setdefault("min_effect", sections["ppm"]["min_effect"])
     rules = {
         rule: options.build(kind, sections[rule], rule) for rule, kind in RULE_SETTINGS.items()
     }
+    sized = vars(rules["negligible"])["min_effect"]
     own: Any = options.build(estimator.settings, sections[name], name)
     of_glm = {key: value for key, value in (settings or {}).items() if key.startswith("glm.")}
     return Configuration(
@@ -79,7 +82,7 @@ def configure(
         level,
         preset,
         own,
-        {rule: rules[rule] for rule in stage.rules},
+        {rule: rules[rule] for rule in stage.rules if rule != "negligible" or sized},
         (paper and stage.paper_active) or stage.active,
         own if name == "glm" else configure("glm", level, preset, of_glm).settings,
     )

@@ -1,11 +1,17 @@
 """The participant level."""
 
+from dataclasses import replace
+
+from bids_bayes.design.types import Contrast
+from bids_bayes.inference.posterior import Posterior
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.results import Fit, Key
+from bids_bayes.models.btrr.default.fit import fit_summary
+from bids_bayes.models.btrr.default.layout import make_layout
+from bids_bayes.models.btrr.default.residuals import Residuals
 from bids_bayes.models.btrr.series import fit_series
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.summary import fit_summary
 from bids_bayes.models.btrr.tilings import rank_tables
 
 
@@ -19,10 +25,20 @@ def fit_participant(data: ParticipantData, settings: BtrrSettings, context: Cont
                 "smooth noise for signal. Use btrr.likelihood=summary for those corrections."
             )
         return fit
+    layout, residuals = make_layout(data.domain, settings, context), Residuals(data)
+
+    def fit_contrast(contrast: Contrast) -> Posterior:
+        summary = data.summaries[Key(contrast.name)]
+        maps = residuals.maps(contrast, summary.standard_error, context)
+        return fit_summary(summary, maps, False, layout, settings, context.branch(contrast.name))
+
+    # A contrast keeps as many threads busy as it has tilings.
+    side_by_side = replace(context, threads=max(1, context.threads // settings.tilings))
+    context = replace(context, threads=-(-context.threads // side_by_side.threads))
     fit = Fit()
-    for contrast in data.contrasts:
-        key = Key(contrast.name)
-        stream = context.branch(contrast.name)
-        fit.posteriors[key] = fit_summary(data.summaries[key], data.domain, settings, stream)
-        fit.tables += rank_tables(key, fit.posteriors[key])
+    for contrast, posterior in zip(
+        data.contrasts, side_by_side.map(fit_contrast, data.contrasts), strict=True
+    ):
+        fit.posteriors[Key(contrast.name)] = posterior
+        fit.tables += rank_tables(Key(contrast.name), posterior)
     return fit

@@ -13,18 +13,21 @@ from bids_bayes.options import option
 @dataclass(frozen=True)
 class BtrrSettings(connectivity.ConnectivitySettings):
     rank: tuple[int, ...] = option(
-        (3,), "CP rank. Given several, each tensor takes the one of lowest DIC.", low=1, high=20
+        (3,), "CP rank. Given several, the one of lowest DIC is taken.", low=1, high=20
     )
-    tile: int = option(8, "Edge of a tile, in voxels.", low=2, high=128)
-    tilings: int = option(8, "Shifted tilings whose posteriors are mixed.", low=1, high=64)
+    tile: int = option(8, "Edge of a tile, in voxels; twice that on a surface.", low=2, high=128)
+    tilings: int = option(4, "Shifted tilings whose posteriors are mixed.", low=1, high=64)
     whole_regions: bool = option(False, "Give each atlas region one tensor instead of tiles.")
     chains: int = option(1, "Chains for each tiling.", low=1)
-    burn_in: int = option(30, "Sweeps to discard from each chain.", low=0)
-    iterations: int = option(96, "Sweeps of each chain after burn-in.", low=8)
-    thin: int = option(3, "Keep one sweep in this many.", low=1)
+    burn_in: int = option(12, "Sweeps to discard from each chain.", low=0)
+    iterations: int = option(60, "Sweeps of each chain after burn-in.", low=8)
+    thin: int = option(2, "Keep one sweep in this many.", low=1)
     smoothness: float = option(0.85, "Prior correlation of a margin's neighbours.", 0, 0.99)
-    spatial_noise: bool = option(True, "Model the noise's local variance and spatial correlation.")
+    spatial_noise: bool = option(True, "Model the noise's spatial patterns and local variance.")
+    factors: int = option(8, "Patterns of noise that each tile learns from residuals.", 1, 32)
+    least_size: float = option(0.1, "Smallest size of a component, in standard errors.", 1e-4, 1)
     voxel_term: bool = option(True, "Let single voxels depart from the low-rank tensor.")
+    gain_sd: float = option(0.3, "Prior scale of those departures, as a share of it.", 0.01, 10)
     likelihood: Literal["summary", "series"] = option(
         "summary",
         "A participant's data: each contrast's GLM estimate, or the time series with a tensor for "
@@ -109,7 +112,7 @@ def _group_methods(settings: BtrrSettings) -> str:
     return opening + data + _tensors(settings)
 
 
-_RULES = ("s2m", "simbas", "ppm")
+_RULES = ("s2m", "simbas", "ppm", "negligible")
 
 ESTIMATOR = Estimator(
     name="btrr",
@@ -145,13 +148,10 @@ ESTIMATOR = Estimator(
         paper_active="s2m",
         methods=_group_methods,
         connectivity=True,
+        check="bids_bayes.models.shared.pooled:check_samples",
+        bytes_per_value=0.0,
     ),
-    defaults={
-        "simbas.sd_floor": 1.25,
-        "s2m.gap_scale": 2.5,
-        "ppm.fdr": 0.03,
-        "ppm.min_probability": 0.9,
-    },
+    defaults={"simbas.band": "flagged", "s2m.gap_scale": 2.5, "ppm.min_errors": 0.25},
     paper={
         "rank": (1, 2, 3, 4, 5),
         "tile": 10,
@@ -165,7 +165,10 @@ ESTIMATOR = Estimator(
         "voxel_term": False,
         "likelihood": "series",
         "subjects": "pooled",
-        "simbas.sd_floor": 0.0,
+        "simbas.band": "all",
+        "ppm.min_errors": 1.0,
+        "ppm.fdr": 0.03,
+        "ppm.min_probability": 0.9,
         "s2m.gap": "posterior_sd",
         "s2m.gap_scale": 1.0,
         **connectivity.PAPER,

@@ -11,7 +11,6 @@ from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.summaries import summarize_draws
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.results import Key, Table
-from bids_bayes.models.btrr.departures import DepartureDraws
 from bids_bayes.models.btrr.draws import Factors, TensorDraws, gather
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.space.domain import Domain, Tile
@@ -101,7 +100,7 @@ def weighted_sum(fitted: Tilings, weights: Sequence[float], scale: np.ndarray) -
 
 def summarize(
     fitted: Tilings,
-    draws: TensorDraws | DepartureDraws,
+    draws: TensorDraws,
     standard_error: np.ndarray,
     settings: BtrrSettings,
 ) -> Posterior:

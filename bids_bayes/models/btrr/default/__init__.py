@@ -1,0 +1,1 @@
+"""The default model: tensors, noise factors and a voxel term, fitted to a GLM summary."""

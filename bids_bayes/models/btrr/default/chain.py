@@ -1,0 +1,115 @@
+"""One Gibbs chain over all the tiles of a tiling."""
+
+import numpy as np
+
+from bids_bayes.jit import kernel, step
+from bids_bayes.lanes.vectors import LANES, each, get, put
+from bids_bayes.models.btrr.default import margins, patterns, residual, voxels
+from bids_bayes.models.btrr.default.state import Batch, Prior, Tiling, Work, batch_of
+
+
+@kernel
+def run_chain(
+    tiling: Tiling,
+    work: Work,
+    prior: Prior,
+    shares: np.ndarray,
+    schedule: tuple[int, int, int],
+    kept: np.ndarray,
+    deviances: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Fill `kept` (draws, voxels) and `deviances` (draws, batches); return the path of `shares`.
+
+    `shares` (2, levels) says how common each size is among all components, and all echoes.
+    `schedule` counts the sweeps that seek a mode, the rounds of burn-in, and the tensor's sweeps
+    in a round. A round draws the rest once.
+    """
+    seeking, burn_in, thin = schedule
+    batches, path = tiling.batches, np.empty((len(kept), *shares.shape))
+    for draw in range(-burn_in, len(kept)):
+        log_shares, counts = np.log(shares + 1e-300), np.full(shares.shape, prior.concentration)
+        for b in range(len(batches.used)):
+            batch = batch_of(tiling, b)
+            deviance = residual.take_up(batch, work)
+            for sweep in range(-seeking * (draw == -burn_in), thin):
+                turn = (draw + burn_in) * thin + sweep + 3 * seeking
+                draw_tensor(batch, work, prior, log_shares[0], turn, sweep < 0)
+            residual.evaluate(batch, work.tensor)
+            patterns.draw_echo_size(batch, work, prior.sizes, log_shares[1])
+            if prior.gain_scale:
+                voxels.draw_gain_sd(batch, work, prior.gain_scale)
+            patterns.draw_patterns(batch, work)
+            if prior.gain_scale:
+                voxels.draw_gains(batch, work)
+            _count_sizes(counts[0], batch.sizes, batches.used[b], prior.sizes)
+            _count_sizes(counts[1], batch.echo_size, batches.used[b], prior.sizes)
+            if draw >= 0:
+                put(deviances, draw * len(batches.used) + b, deviance)
+                _record(kept[draw], batches.voxels[batches.starts[b] :], batch, work)
+        _draw_shares(shares, counts, path[max(draw, 0)], rng)
+    return path
+
+
+@step
+def draw_tensor(
+    batch: Batch, work: Work, prior: Prior, log_shares: np.ndarray, turn: int, seeking: bool
+) -> None:
+    """Each margin of each component, and with one of them, in turn, the component's size.
+
+    While `seeking`, margins take their means and sizes stay, much as in alternating least squares.
+    """
+    single = len(batch.scores) == 1
+    for r in range(len(batch.margins)):
+        sized = seeking
+        for position in range(3):
+            axis = (position + turn + r) % 3
+            if batch.shape[axis] == 1 and not (single and axis == 0):
+                continue
+            margins.find_slope(batch, work, r, axis)
+            margins.find_likelihood(batch, work, r, axis)
+            margins.draw_local_scales(batch, work, r, axis, prior.smoothness)
+            size = get(batch.sizes, r)
+            if not sized:
+                size = margins.draw_size(batch, work, batch.shape[axis], prior.sizes, log_shares)
+            margins.draw_margin(batch, work, r, axis, size, 0.0 if seeking else 1.0)
+            margins.update_residual(batch, work, axis)
+            sized = True
+
+
+@step
+def _count_sizes(counts: np.ndarray, sizes: np.ndarray, used: int, levels: np.ndarray) -> None:
+    for r in range(len(sizes)):
+        for lane in range(used):
+            for level in range(len(levels)):
+                counts[level] += sizes[r, lane] == levels[level]
+
+
+@kernel
+def _draw_shares(
+    shares: np.ndarray, counts: np.ndarray, copy: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Dirichlet."""
+    for kind in range(len(shares)):
+        total = 0.0
+        for level in range(shares.shape[1]):
+            shares[kind, level] = rng.standard_gamma(counts[kind, level])
+            total += shares[kind, level]
+        for level in range(shares.shape[1]):
+            shares[kind, level] /= total
+            copy[kind, level] = shares[kind, level]
+
+
+@step
+def _record(out: np.ndarray, places: np.ndarray, batch: Batch, work: Work) -> None:
+    factors = len(batch.powers)
+    for cell in range(len(batch.gains)):
+        echo = each(0.0)
+        for k in range(factors):
+            echo += get(batch.patterns, cell * factors + k) * get(work.echoes, k)
+        effect = get(batch.gains, cell) * get(work.tensor, cell) + get(batch.sd, 0) * echo
+        put(work.slope, cell, effect)
+    for cell in range(len(batch.gains)):
+        for lane in range(LANES):
+            if places[cell, lane] >= 0:
+                out[places[cell, lane]] = work.slope[cell, lane]

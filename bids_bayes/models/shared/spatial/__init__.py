@@ -1,0 +1,1 @@
+"""Spatial noise within tiles, at either level: a few broad patterns, and a white rest."""
