@@ -7,6 +7,7 @@ STATISTICS = {
     "lower": ("The lower end of the 95% interval.", "{}"),
     "upper": ("The upper end of the 95% interval.", "{}"),
     "prob": ("The probability of an effect of the estimated sign beyond the minimum effect.", ""),
+    "pnegligible": ("The probability that the effect's size is below the minimum effect.", ""),
     "psimbas": ("The least level at which the joint band excludes 0; 1 outside the mask.", ""),
     "t": ("The t statistic.", ""),
     "F": ("The F statistic. The effect map holds the root mean square of the contrast's rows.", ""),

@@ -45,3 +45,5 @@ class Posterior:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     traces: Mapping[str, np.ndarray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    estimate: np.ndarray | None = None  # the GLM's, where a rule checks the posterior against it
+    dof: float | np.ndarray = np.inf  # of `standard_error`

@@ -88,11 +88,7 @@ def fit_configured(configuration: Configuration, data: Data, context: Context) -
                 "maps are withheld. Please report this."
             )
         if "negligible" in stage.rules and (summary := data.summaries.get(key)):
-            result.posteriors[key] = replace(
-                posterior,
-                estimate=summary.effect,
-                dof=summary.dof,
-            )
+            result.posteriors[key] = replace(posterior, estimate=summary.effect, dof=summary.dof)
     return result
 
 

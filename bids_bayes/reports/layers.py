@@ -36,6 +36,7 @@ STYLES = {
     "changesd": Style("Standard deviation of the change", "{}", "positive", 4),
     "z": Style("z", "", "signed", 2),
     "prob": Style("Posterior probability", "", "probability", 2),
+    "pnegligible": Style("Probability of a negligible effect", "", "probability", 4),
     "ppi": Style("Probability of inclusion", "", "probability", 2),
     "evidence": Style("Evidence", "", "probability", 2),
     "variance": Style("Standard deviation", "{}", "positive", 3),

@@ -3,10 +3,10 @@
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData
 from bids_bayes.models.base.results import Fit
-from bids_bayes.models.btrr.joint import fit_joint
+from bids_bayes.models.btrr.default.group import fit_summary
+from bids_bayes.models.btrr.paper.joint import fit_joint
+from bids_bayes.models.btrr.ranks import rank_tables
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.summary import fit_summary
-from bids_bayes.models.btrr.tilings import rank_tables
 from bids_bayes.models.connectivity.networks import add_networks
 from bids_bayes.models.shared.pooled import group_summaries
 

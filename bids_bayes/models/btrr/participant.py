@@ -10,9 +10,9 @@ from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.btrr.default.fit import fit_summary
 from bids_bayes.models.btrr.default.layout import make_layout
 from bids_bayes.models.btrr.default.residuals import Residuals
-from bids_bayes.models.btrr.series import fit_series
+from bids_bayes.models.btrr.paper.series import fit_series
+from bids_bayes.models.btrr.ranks import rank_tables
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.tilings import rank_tables
 
 
 def fit_participant(data: ParticipantData, settings: BtrrSettings, context: Context) -> Fit:

@@ -12,8 +12,8 @@ from bids_bayes.errors import UsageError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import ParticipantData, Run, Summary
 from bids_bayes.models.base.results import Key
+from bids_bayes.models.btrr.default.group import fit_summary
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.summary import fit_summary
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.simulate.noise import blocks, ellipsoid, smooth_noise, spheres
 from bids_bayes.space.grid import Grid

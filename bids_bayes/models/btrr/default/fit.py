@@ -36,7 +36,12 @@ def make_prior(settings: BtrrSettings) -> state.Prior:
 
 
 def fit_summary(
-    summary: Summary, maps: np.ndarray, personal: bool, layout: Layout, settings: BtrrSettings, context: Context
+    summary: Summary,
+    maps: np.ndarray,
+    personal: bool,
+    layout: Layout,
+    settings: BtrrSettings,
+    context: Context,
 ) -> Posterior:
     """`maps`, in standard errors, and `personal` are as `noise.estimate` takes them."""
     scores, ranks, prior = standardize(summary), sorted(set(settings.rank)), make_prior(settings)

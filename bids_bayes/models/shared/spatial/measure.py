@@ -50,7 +50,7 @@ def measure(batches: Batches, maps: np.ndarray, factors: int, personal: bool) ->
 def _smoothest_modes(shapes: np.ndarray) -> np.ndarray:
     """(batches, modes, 3) half-waves along each axis."""
     frequency = np.sum((_HALF_WAVES / shapes[:, None]) ** 2, axis=2)
-    frequency[(_HALF_WAVES >= shapes[:, None]).any(axis=2)] = np.inf
+    frequency[(shapes[:, None] <= _HALF_WAVES).any(axis=2)] = np.inf
     return _HALF_WAVES[np.argsort(frequency, axis=1, kind="stable")[:, :_MODES]]
 
 

@@ -10,8 +10,7 @@ from bids_bayes.inference.diagnostics import convergence
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.summaries import summarize_draws
 from bids_bayes.models.base.context import Context
-from bids_bayes.models.base.results import Key, Table
-from bids_bayes.models.btrr.draws import Factors, TensorDraws, gather
+from bids_bayes.models.btrr.paper.draws import Factors, TensorDraws, gather
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.space.domain import Domain, Tile
 
@@ -87,23 +86,11 @@ def mix(
     settings: BtrrSettings,
 ) -> Posterior:
     """The posterior of a weighted sum of the tensors, times `scale`, with all tilings pooled."""
-    return summarize(fitted, weighted_sum(fitted, weights, scale), standard_error, settings)
-
-
-def weighted_sum(fitted: Tilings, weights: Sequence[float], scale: np.ndarray) -> TensorDraws:
     chains = [
         [(float(weight), term) for weight, term in zip(weights, tensors, strict=True) if weight]
         for tensors in fitted.factors
     ]
-    return TensorDraws(chains, scale.astype(np.float32), fitted.regions)
-
-
-def summarize(
-    fitted: Tilings,
-    draws: TensorDraws,
-    standard_error: np.ndarray,
-    settings: BtrrSettings,
-) -> Posterior:
+    draws = TensorDraws(chains, scale.astype(np.float32), fitted.regions)
     n_voxels = len(standard_error)
     posterior = summarize_draws(draws, n_voxels, standard_error, diagnose=False)
     checked = draws.at(np.arange(0, n_voxels, -(-n_voxels // _CHECKED)))
@@ -113,18 +100,3 @@ def summarize(
     return replace(
         posterior, diagnostics=diagnostics | choice, warnings=warnings, traces=fitted.traces
     )
-
-
-def rank_tables(key: Key, posterior: Posterior) -> list[Table]:
-    """The DIC curve, if the fit chose among ranks."""
-    choice = posterior.diagnostics.get("RankChoice")
-    if not choice:
-        return []
-    chosen = np.arange(len(choice["rank"])) == np.argmin(choice["dic"])
-    description = (
-        "DIC summed over the tensors, were all of one rank; `chosen` marks the lowest sum. Each "
-        "tensor takes its own best rank, and `tensors` counts them."
-    )
-    return [
-        Table(key._replace(desc="rank"), "dic", choice | {"chosen": chosen}, description, "curve")
-    ]

@@ -1,7 +1,6 @@
 """Kernels for boxes stored as (x, y * z), whose long second axis lets the loops vectorise.
 
-`margins` is one component, (3, length). `bands` is as in `sampler.State`, and "weighted" means
-multiplied by the inverse correlation that it describes.
+`margins` is one component, (3, length).
 """
 
 import numpy as np
@@ -64,44 +63,8 @@ def contract(
 
 
 @kernel
-def weigh_margin(
-    out: np.ndarray, margins: np.ndarray, bands: np.ndarray, axis: int, length: int
-) -> float:
-    """Write the weighted margin to `out[axis]`, and return its product with the margin."""
-    energy = previous = 0.0
+def squared_norm(margins: np.ndarray, axis: int, length: int) -> float:
+    total = 0.0
     for i in range(length):
-        value = margins[axis, i]
-        following = margins[axis, i + 1] if i + 1 < length else 0.0
-        weighted = bands[axis, i, 0] * previous + bands[axis, i, 1] * value
-        weighted += bands[axis, i, 2] * following
-        out[axis, i] = weighted
-        energy += weighted * value
-        previous = value
-    return energy
-
-
-@kernel
-def add_weighted_cell(
-    box: np.ndarray, value: float, i: int, j: int, k: int, bands: np.ndarray, shape: np.ndarray
-) -> None:
-    """Add the weighted image of `value` at one cell. Bands are zero beyond the box's faces."""
-    before, after = max(k - 1, 0), min(k + 1, shape[2] - 1)
-    for di in range(3):
-        row = np.uint64(min(max(i + di - 1, 0), shape[0] - 1))
-        for dj in range(3):
-            weight = value * bands[0, i, di] * bands[1, j, dj]
-            if weight != 0.0:
-                line = (j + dj - 1) * shape[2]
-                box[row, np.uint64(line + before)] += weight * bands[2, k, 0]
-                box[row, np.uint64(line + k)] += weight * bands[2, k, 1]
-                box[row, np.uint64(line + after)] += weight * bands[2, k, 2]
-
-
-@kernel
-def add_weighted_box(
-    box: np.ndarray, values: np.ndarray, bands: np.ndarray, shape: np.ndarray
-) -> None:
-    for i in range(shape[0]):
-        for j in range(shape[1]):
-            for k in range(shape[2]):
-                add_weighted_cell(box, values[i, j * shape[2] + k], i, j, k, bands, shape)
+        total += margins[axis, i] ** 2
+    return total

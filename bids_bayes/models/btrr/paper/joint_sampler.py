@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_bayes.jit import kernel
-from bids_bayes.models.btrr import sampler
+from bids_bayes.models.btrr.paper import sampler
 from bids_bayes.models.connectivity import lasso
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
 

@@ -49,10 +49,6 @@ class TensorDraws:
 
     def at(self, voxels: np.ndarray) -> np.ndarray:
         """(chain, draw, len(voxels)) float32."""
-        return self.by_voxel(voxels).transpose(1, 2, 0)
-
-    def by_voxel(self, voxels: np.ndarray) -> np.ndarray:
-        """(len(voxels), chain, draw) float32, contiguous."""
         n_draws = self.chains[0][0][1].margins.shape[2]
         draws = np.zeros((len(voxels), len(self.chains), n_draws), np.float32)
         scale = self.scale[voxels]
@@ -60,7 +56,7 @@ class TensorDraws:
             for weight, factors in terms:
                 weights = (weight * scale).astype(np.float32)
                 _add_tensor(draws, chain, weights, factors.margins, factors.rows[voxels])
-        return draws
+        return draws.transpose(1, 2, 0)
 
 
 @kernel

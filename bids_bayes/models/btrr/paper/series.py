@@ -16,10 +16,10 @@ from bids_bayes.jit import kernel
 from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.results import Key
-from bids_bayes.models.btrr import sampler
-from bids_bayes.models.btrr.draws import empty_record
+from bids_bayes.models.btrr.paper import sampler
+from bids_bayes.models.btrr.paper.draws import empty_record
+from bids_bayes.models.btrr.paper.tilings import Chain, fit_tilings, mix
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.tilings import Chain, fit_tilings, mix
 from bids_bayes.space.domain import Tile
 
 NOISE_SHAPE, NOISE_RATE = 1.0, -math.log(0.95)
@@ -54,7 +54,7 @@ def fit_series(
             products.pairs,
         )
         states = [
-            sampler.start(cells, row, piece.pairs, rank, rng, axes, smoothness=settings.smoothness)
+            sampler.start(cells, row, piece.pairs, rank, rng, axes, settings.smoothness, True)
             for row in np.linalg.lstsq(piece.design[0], piece.cross[0])[0]
         ]
         kept = np.stack([empty_record(states[0].shape, rank, settings.draws)] * len(states))

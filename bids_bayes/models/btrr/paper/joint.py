@@ -10,11 +10,11 @@ import numpy as np
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData
 from bids_bayes.models.base.results import Fit, Key, Table
-from bids_bayes.models.btrr import joint_sampler, sampler
-from bids_bayes.models.btrr.draws import Factors, empty_record, gather
-from bids_bayes.models.btrr.joint_sampler import Between, Statistics
+from bids_bayes.models.btrr.paper import joint_sampler, sampler
+from bids_bayes.models.btrr.paper.draws import Factors, empty_record, gather
+from bids_bayes.models.btrr.paper.joint_sampler import Between, Statistics
+from bids_bayes.models.btrr.paper.tilings import Tilings, blocks, mix
 from bids_bayes.models.btrr.spec import BtrrSettings
-from bids_bayes.models.btrr.tilings import Tilings, blocks, mix
 from bids_bayes.models.connectivity import regions
 from bids_bayes.models.connectivity.networks import EdgeDraws
 from bids_bayes.models.shared.pooled import Pooled, pool

@@ -18,4 +18,6 @@ def fit_summary(
     count = len(summary.noise_maps)
     maps = room_for_maps(domain.n_voxels, count)
     maps[:, :count] = summary.noise_maps.T / np.sqrt(np.float32(count))
-    return fit.fit_summary(summary, maps, True, make_layout(domain, settings, context), settings, context)
+    return fit.fit_summary(
+        summary, maps, True, make_layout(domain, settings, context), settings, context
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_bayes.models.btrr import joint_sampler, sampler
+from bids_bayes.models.btrr.paper import joint_sampler, sampler
 from bids_bayes.models.connectivity.settings import ConnectivitySettings
 
 SETTINGS = ConnectivitySettings(

@@ -1,7 +1,6 @@
 """The Gibbs sampler for one coefficient tensor, given its estimate and that estimate's precision.
 
-The estimate is the tensor plus noise whose precision matrix is `precision` times a Kronecker
-product of AR(1) inverse correlations. Cells of the box without a voxel are missing data.
+The estimate is the tensor plus white noise. Cells of the box without a voxel are missing data.
 
     state = start(positions, estimate, precision, rank, rng)
     for draw in range(draws):
@@ -14,13 +13,12 @@ product of AR(1) inverse correlations. Cells of the box without a voxel are miss
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bids_bayes.jit import kernel
-from bids_bayes.models.btrr import boxes, prior
+from bids_bayes.models.btrr.paper import boxes, prior
 
 
 class State(NamedTuple):
@@ -31,13 +29,13 @@ class State(NamedTuple):
     variances: np.ndarray  # (rank,) phi * tau
     effect: np.ndarray  # (voxels,)
     completed: np.ndarray  # the box of estimates, imputed where missing
-    weighted: np.ndarray  # the inverse correlation times (completed - tensor)
-    bands: np.ndarray  # (3, length, 3) each axis's inverse correlation: below, on, above diagonal
+    residual: np.ndarray  # completed - tensor
     cells: np.ndarray  # (voxels, 2) where the voxels lie in the box
-    missing: np.ndarray  # (cells, 3)
+    missing: np.ndarray  # (cells, 2) the same for the other cells
     shape: np.ndarray  # (3,)
     lengths: np.ndarray  # (3,) the shape, but 0 for an axis whose margin is fixed at one
     smoothness: float
+    inverse_tau: bool
 
 
 def start(
@@ -47,13 +45,12 @@ def start(
     rank: int,
     rng: np.random.Generator,
     axes: Sequence[bool] = (True, True, True),
-    correlation: Sequence[float] | np.ndarray = (0.0, 0.0, 0.0),
     smoothness: float = 0.0,
+    inverse_tau: bool = False,
 ) -> State:
     """A chain on the bounding box of the (voxels, 3) `positions`, begun near the estimate.
 
-    `axes` are those that have margins. `correlation` is the noise's and `smoothness`
-    the margins' correlation between neighbours.
+    `axes` are those that have margins, and `smoothness` is the correlation of neighbours in them.
     """
     positions = positions - positions.min(axis=0)
     shape = positions.max(axis=0).astype(np.int64) + 1
@@ -67,13 +64,13 @@ def start(
         variances=np.full(rank, 1.0 / rank),
         effect=np.zeros(len(positions)),
         completed=np.zeros((shape[0], shape[1] * shape[2])),
-        weighted=np.zeros((shape[0], shape[1] * shape[2])),
-        bands=_bands(tuple(shape.tolist()), tuple(correlation)),
+        residual=np.zeros((shape[0], shape[1] * shape[2])),
         cells=np.column_stack([positions[:, 0], positions[:, 1:] @ [shape[2], 1]]).astype(np.int64),
-        missing=np.ascontiguousarray(np.argwhere(absent)),
+        missing=np.ascontiguousarray(np.argwhere(absent.reshape(shape[0], -1))),
         shape=shape,
         lengths=shape * np.array(axes),
         smoothness=float(smoothness),
+        inverse_tau=inverse_tau,
     )
     margins[:, list(axes).index(True)] = 0.0
     _approach(state, np.ascontiguousarray(estimate, np.float64), float(precision), rng)
@@ -89,15 +86,6 @@ def _approach(
     for _ in range(4):
         draw_missing(state, 1e4 * precision, rng)
         draw_margins(state, 10.0 * precision, 1.0, rng)
-
-
-@lru_cache(maxsize=1024)
-def _bands(shape: tuple[int, ...], correlation: tuple[float, ...]) -> np.ndarray:
-    bands = np.zeros((3, max(shape), 3))
-    for band, length, rho in zip(bands, shape, correlation, strict=True):
-        band[1:length, 0] = band[: length - 1, 2] = -rho / (1 - rho**2)
-        band[:length, 1] = 1 - rho * (band[:length, 0] + band[:length, 2])
-    return bands
 
 
 @kernel
@@ -129,23 +117,22 @@ def record(state: State, kept: np.ndarray, draw: int) -> None:
 
 @kernel
 def observe(state: State, estimate: np.ndarray) -> None:
-    """Take in a new estimate, and bring the weighted residual up to date."""
-    completed, weighted, cells = state.completed, state.weighted, state.cells
+    """Take in a new estimate, and bring the residual up to date."""
+    completed, residual, cells = state.completed, state.residual, state.cells
     for voxel in range(len(cells)):
         completed[cells[voxel, 0], cells[voxel, 1]] = estimate[voxel]
-    weighted[:] = 0.0
-    boxes.add_weighted_box(weighted, completed, state.bands, state.shape)
-    bent, plane = np.zeros(state.margins[0].shape), np.empty(weighted.shape[1])
+    for i in range(len(residual)):
+        for cell in range(residual.shape[1]):
+            residual[i, cell] = completed[i, cell]
+    plane = np.empty(residual.shape[1])
     for margins in state.margins:
-        for axis in range(3):
-            boxes.weigh_margin(bent, margins, state.bands, axis, state.shape[axis])
-        boxes.add_outer(weighted, -1.0, bent, state.shape, plane)
+        boxes.add_outer(residual, -1.0, margins, state.shape, plane)
 
 
 @kernel
 def evaluate(state: State) -> None:
     """The CP sum of equation 3 at the voxels."""
-    box, plane = np.zeros(state.weighted.shape), np.empty(state.weighted.shape[1])
+    box, plane = np.zeros(state.residual.shape), np.empty(state.residual.shape[1])
     for margins in state.margins:
         boxes.add_outer(box, 1.0, margins, state.shape, plane)
     for voxel in range(len(state.cells)):
@@ -170,7 +157,7 @@ def draw_scales(state: State, rng: np.random.Generator) -> float:
                 sizes[r, axis, i] = abs(size)
                 norms[r, axis] += abs(size)
     alpha = prior.draw_alpha(variances, order, rng)
-    prior.draw_variances(variances, norms, lengths, alpha, order, rng)
+    prior.draw_variances(variances, norms, lengths, alpha, order, state.inverse_tau, rng)
     for r in range(len(variances)):
         unit = 1.0 / math.sqrt(variances[r])
         for axis in range(3):
@@ -182,47 +169,43 @@ def draw_scales(state: State, rng: np.random.Generator) -> float:
 
 @kernel
 def draw_missing(state: State, precision: float, rng: np.random.Generator) -> None:
-    """The estimate at each cell without a voxel, given the tensor and the neighbouring noise."""
-    completed, weighted, bands, shape = state.completed, state.weighted, state.bands, state.shape
-    missing = state.missing
-    for cell in range(len(missing)):
-        i, j, k = missing[cell, 0], missing[cell, 1], missing[cell, 2]
-        variance = 1.0 / (bands[0, i, 1] * bands[1, j, 1] * bands[2, k, 1])
-        step = math.sqrt(variance / precision) * rng.standard_normal()
-        step -= variance * weighted[i, j * shape[2] + k]
-        completed[i, j * shape[2] + k] += step
-        boxes.add_weighted_cell(weighted, step, i, j, k, bands, shape)
+    """The estimate at each cell without a voxel, given the tensor."""
+    for row in range(len(state.missing)):
+        i, cell = state.missing[row, 0], state.missing[row, 1]
+        noise = rng.standard_normal() / math.sqrt(precision)
+        state.completed[i, cell] += noise - state.residual[i, cell]
+        state.residual[i, cell] = noise
 
 
 @kernel
 def draw_margins(state: State, precision: float, alpha: float, rng: np.random.Generator) -> None:
     """Each margin of each component, given all the others; then the component's overall size."""
-    weighted, bands, shape, lengths = state.weighted, state.bands, state.shape, state.lengths
-    bent, pull = np.zeros(state.margins[0].shape), np.empty(bands.shape[1])
-    energy, plane, work = np.empty(3), np.empty(weighted.shape[1]), np.empty((2, len(pull)))
+    residual, shape, lengths = state.residual, state.shape, state.lengths
+    pull, work = np.empty(state.margins.shape[2]), np.empty((2, state.margins.shape[2]))
+    energy, plane = np.empty(3), np.empty(residual.shape[1])
     order = int(np.count_nonzero(lengths))
     for r in range(len(state.variances)):
         margins, local = state.margins[r], state.local[r]
         for axis in range(3):
-            energy[axis] = boxes.weigh_margin(bent, margins, bands, axis, shape[axis])
-        boxes.add_outer(weighted, 1.0, bent, shape, plane)
+            energy[axis] = boxes.squared_norm(margins, axis, shape[axis])
+        boxes.add_outer(residual, 1.0, margins, shape, plane)
         for axis in range(3):
-            boxes.contract(pull, weighted, margins, axis, shape, plane)
+            boxes.contract(pull, residual, margins, axis, shape, plane)
             if lengths[axis]:
                 others = energy[(axis + 1) % 3] * energy[(axis + 2) % 3]
                 prior_terms = (local, state.variances[r], state.smoothness)
-                likelihood_terms = (bands, pull, precision, others)
+                likelihood_terms = (pull, precision, others)
                 _draw_margin(margins, axis, shape[axis], prior_terms, likelihood_terms, work, rng)
-                energy[axis] = boxes.weigh_margin(bent, margins, bands, axis, shape[axis])
+                energy[axis] = boxes.squared_norm(margins, axis, shape[axis])
         match = 0.0
         for k in range(shape[2]):
             match += precision * pull[k] * margins[2, k]
         square = precision * energy[0] * energy[1] * energy[2]
-        factor = _draw_size(state.variances, r, match, square, alpha, order, rng)
+        factor = _draw_size(state, r, match, square, alpha, order, rng)
         for axis in range(3):
             for i in range(lengths[axis]):
                 margins[axis, i] *= factor
-        boxes.add_outer(weighted, -(factor**order), bent, shape, plane)
+        boxes.add_outer(residual, -1.0, margins, shape, plane)
 
 
 @kernel
@@ -231,21 +214,21 @@ def _draw_margin(
     axis: int,
     length: int,
     prior_terms: tuple[np.ndarray, float, float],
-    likelihood_terms: tuple[np.ndarray, np.ndarray, float, float],
+    likelihood_terms: tuple[np.ndarray, float, float],
     work: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
     """A normal vector whose precision is tridiagonal, by an LDL' factorisation."""
     local, variance, smoothness = prior_terms
-    bands, pull, precision, others = likelihood_terms
+    pull, precision, others = likelihood_terms
     gain, innovation = precision * others, variance * (1.0 - smoothness**2)
     weight = 1.0 / (variance * local[axis, 0])
     below = ratio = forward = 0.0
     for i in range(length):
         following = 1.0 / (innovation * local[axis, i + 1]) if i + 1 < length else 0.0
-        pivot = gain * bands[axis, i, 1] + weight + smoothness**2 * following - ratio * below
+        pivot = gain + weight + smoothness**2 * following - ratio * below
         forward = precision * pull[i] - ratio * forward
-        below = gain * bands[axis, i, 2] - smoothness * following
+        below = -smoothness * following
         inverse = 1.0 / pivot
         ratio, weight = below * inverse, following
         work[0, i] = forward * inverse + math.sqrt(inverse) * rng.standard_normal()
@@ -258,7 +241,7 @@ def _draw_margin(
 
 @kernel
 def _draw_size(
-    variances: np.ndarray,
+    state: State,
     r: int,
     match: float,
     square: float,
@@ -270,10 +253,11 @@ def _draw_size(
 
     Without it, a component that has shrunk takes hundreds of sweeps to grow again.
     """
+    variances = state.variances
     old, factor = variances[r], math.exp(0.7 * rng.standard_normal())
-    gain = -prior.log_variance_prior(variances, alpha, order)
+    gain = -prior.log_variance_prior(variances, alpha, order, state.inverse_tau)
     variances[r] = old * factor**2
-    gain += prior.log_variance_prior(variances, alpha, order)
+    gain += prior.log_variance_prior(variances, alpha, order, state.inverse_tau)
     size = factor**order
     gain += (size - 1.0) * match - 0.5 * (size**2 - 1.0) * square
     if variances[r] > prior.LEAST_VARIANCE and gain > -rng.standard_exponential():

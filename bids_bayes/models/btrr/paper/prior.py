@@ -1,7 +1,8 @@
 """The multiway stick-breaking prior (Spencer et al. 2020, sections 2.3 and 2.5).
 
 Component r has the variance `phi[r] * tau`. The sampler holds these products, from which tau and
-the sticks follow. `order` is the paper's D, the number of axes that have margins.
+the sticks follow. `order` is the paper's D, the number of axes that have margins. Tau is gamma in
+the group model, and `inverse` gamma in the participant model (Guhaniyogi and Spencer 2021).
 """
 
 import math
@@ -18,8 +19,8 @@ LEAST_LOCAL = 1e-10
 
 
 @kernel
-def log_variance_prior(variances: np.ndarray, alpha: float, order: int) -> float:
-    """The density of the log variances that tau ~ Gamma and sticks ~ Beta(1, alpha) imply."""
+def log_variance_prior(variances: np.ndarray, alpha: float, order: int, inverse: bool) -> float:
+    """The density of the log variances that the prior of tau and sticks ~ Beta(1, alpha) imply."""
     rank = len(variances)
     total = last = variances[rank - 1]
     sticks = 1.0
@@ -27,8 +28,9 @@ def log_variance_prior(variances: np.ndarray, alpha: float, order: int) -> float
         total += variances[r]
         sticks *= variances[r] / total
     shape, rate = max(order - 1.0, 1.0), rank ** (1.0 / order - 1.0)
+    gamma = 1.0 / total if inverse else total
     return (
-        shape * math.log(total) - rate * total + alpha * math.log(last / total) + math.log(sticks)
+        shape * math.log(gamma) - rate * gamma + alpha * math.log(last / total) + math.log(sticks)
     )
 
 
@@ -55,6 +57,7 @@ def draw_variances(
     lengths: np.ndarray,
     alpha: float,
     order: int,
+    inverse: bool,
     rng: np.random.Generator,
 ) -> None:
     """A Metropolis step on each log variance, with omega and lambda integrated out.
@@ -62,11 +65,11 @@ def draw_variances(
     The margins are then generalised double Pareto, and enter through their L1 `norms` alone.
     """
     rate = RATE_SHAPE ** (0.5 / order)
-    prior = log_variance_prior(variances, alpha, order)
+    prior = log_variance_prior(variances, alpha, order, inverse)
     for r in range(len(variances)):
         old, step = variances[r], 1.5 * rng.standard_normal()
         variances[r] = old * math.exp(step)
-        proposed = log_variance_prior(variances, alpha, order)
+        proposed = log_variance_prior(variances, alpha, order, inverse)
         gain = proposed - prior
         for axis in range(3):
             before = rate + norms[r, axis] / math.sqrt(old)

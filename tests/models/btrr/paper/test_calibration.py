@@ -4,32 +4,29 @@ Parameters from the prior and data from the model are a draw from the joint dist
 sweep leaves that distribution unchanged, so no statistic may move on average.
 """
 
-from functools import reduce
-
 import numpy as np
 import pytest
 from numba.typed import List
 
-from bids_bayes.models.btrr import prior, sampler, series
+from bids_bayes.models.btrr.paper import prior, sampler, series
 
 RANK, SMOOTHNESS, PRECISION, SWEEPS = 2, 0.85, 1.5, 4
-CORRELATION = (0.5, 0.3, 0.6)
 LIMIT = 4.0
 
 
-def draw_variances(order, rng):
+def draw_variances(order, inverse, rng):
     while True:
         alpha = rng.choice(np.linspace(1 / RANK**order, RANK**-0.1, 10))
         stick = rng.beta(alpha, 1)
         tau = rng.gamma(max(order - 1, 1)) / RANK ** (1 / order - 1)
-        variances = tau * np.array([1 - stick, stick])
+        variances = (1 / tau if inverse else tau) * np.array([1 - stick, stick])
         if variances.min() > prior.LEAST_VARIANCE:
             return variances
 
 
 def set_from_prior(state, rng):
     order = np.count_nonzero(state.lengths)
-    state.variances[:] = draw_variances(order, rng)
+    state.variances[:] = draw_variances(order, state.inverse_tau, rng)
     for axis in np.flatnonzero(state.lengths):
         rate = rng.gamma(3, 3 ** (-0.5 / order), (RANK, 1))
         local = rng.exponential(2 / rate**2, (RANK, state.shape[axis]))
@@ -60,15 +57,11 @@ def largest_drift(changes):
     return np.max(np.abs(changes.mean(axis=0)) / changes.std(axis=0) * np.sqrt(len(changes)))
 
 
-def tensor_drift(advance, shape, replicates):
+def tensor_drift(advance, shape, replicates, inverse_tau=False):
     rng = np.random.default_rng(0)
     positions = np.argwhere(np.ones(shape))
     present = np.ones(len(positions), bool)
     present[[1, 4, 5]] = False
-    lags = (np.abs(np.subtract.outer(range(n), range(n))) for n in shape)
-    covariance = reduce(np.kron, (rho**lag for rho, lag in zip(CORRELATION, lags, strict=True)))
-    root = np.linalg.cholesky(covariance / PRECISION)
-    whitener = np.linalg.inv(root)
     state = sampler.start(
         positions[present],
         np.zeros(present.sum()),
@@ -76,19 +69,19 @@ def tensor_drift(advance, shape, replicates):
         RANK,
         rng,
         [length > 1 for length in shape],
-        CORRELATION,
         SMOOTHNESS,
+        inverse_tau,
     )
 
     def statistics():
         residual = state.completed.ravel() - tensor(state)
-        fit = [np.mean((whitener @ residual) ** 2), np.mean(residual[~present] ** 2)]
+        fit = [np.mean(residual**2), np.mean(residual[~present] ** 2)]
         return np.array([*prior_statistics(state), *fit, np.mean(np.tanh(tensor(state)) ** 2)])
 
     changes = []
     for _ in range(replicates):
         set_from_prior(state, rng)
-        data = tensor(state) + root @ rng.standard_normal(len(root))
+        data = tensor(state) + rng.normal(0, PRECISION**-0.5, len(present))
         state.completed[:] = data.reshape(state.completed.shape)
         sampler.observe(state, data[present])
         before = statistics()
@@ -101,6 +94,14 @@ def tensor_drift(advance, shape, replicates):
 @pytest.mark.parametrize("shape", [(3, 2, 4), (4, 3, 1), (8, 1, 1)])
 def test_a_sweep_keeps_the_joint_distribution(shape):
     assert tensor_drift(sampler.advance, shape, 1500) < LIMIT
+
+
+def test_the_inverse_gamma_prior_on_tau_is_kept_and_is_told_from_the_gamma():
+    def with_gamma(state, precision, rng):
+        sampler.advance(state._replace(inverse_tau=False), precision, rng)
+
+    assert tensor_drift(sampler.advance, (3, 2, 4), 1500, inverse_tau=True) < LIMIT
+    assert tensor_drift(with_gamma, (3, 2, 4), 1500, inverse_tau=True) > LIMIT
 
 
 @pytest.mark.parametrize("broken", ["scales", "missing", "margins"])
@@ -120,7 +121,9 @@ def series_drift(replicates, variance_factor=1.0):
     positions = np.argwhere(np.ones(shape))
     design = rng.standard_normal((scans, 2)) @ [[1, 0.6], [0, 0.8]]
     axes = [length > 1 for length in shape]
-    states = [sampler.start(positions, np.zeros(6), 1.0, RANK, rng, axes) for _ in range(2)]
+    states = [
+        sampler.start(positions, np.zeros(6), 1.0, RANK, rng, axes, 0.0, True) for _ in range(2)
+    ]
     typed = List(states)
 
     def lagged(left, right):

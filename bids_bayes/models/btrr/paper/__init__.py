@@ -1,0 +1,1 @@
+"""The models as published, which `--preset paper` fits."""
