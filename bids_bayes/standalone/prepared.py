@@ -20,7 +20,7 @@ from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import ParticipantData
 from bids_bayes.models.base.results import Fit
 from bids_bayes.models.fitting import fit_configured, summarize
-from bids_bayes.standalone.streams import nameless
+from bids_bayes.standalone.streams import in_one_order, nameless
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def of_participant(plan: ParticipantPlan, loaded: LoadedRuns) -> Prepared:
     # The unsmoothed mean is a plain sum, and so has the same bits on every machine.
     signature = np.ascontiguousarray(loaded.mean_image[loaded.grid.mask], "<f4")
     return Prepared(
-        ParticipantData(loaded.grid, loaded.runs, plan.contrasts),
+        ParticipantData(loaded.grid, tuple(map(in_one_order, loaded.runs)), plan.contrasts),
         plan.geometry,
         plan.entities,
         PERCENT if loaded.percent_change else OWN_UNITS,

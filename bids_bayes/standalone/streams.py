@@ -1,15 +1,15 @@
-"""Random streams that ignore what things are called.
+"""Random streams that ignore what things are called, and how the confounds are listed.
 
 A script and the command then give the same result, though one names a contrast `hf` in a file of
 `sub-01`, and the other passes `house - face` and an image in memory.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bids_bayes.models.base.context import Context
-from bids_bayes.models.base.data import GroupData, ParticipantData
+from bids_bayes.models.base.data import GroupData, ParticipantData, Run
 from bids_bayes.models.base.results import Key
 
 
@@ -34,3 +34,20 @@ def nameless(context: Context, data: ParticipantData | GroupData) -> Context:
         people = {label: number for number, label in enumerate(data.subjects, start=1)}
     names = (name for key in keys for name in (str(key), key.contrast, key.term) if name)
     return _Nameless(**vars(context), numbers={**dict.fromkeys(names, 0), **people})
+
+
+def in_one_order(run: Run) -> Run:
+    """The run with its confounds sorted by their values, after the intercept and the drifts.
+
+    Their order changes only the rounding. But a sampler makes discrete choices, so that is enough
+    to send a chain another way, as another seed would.
+    """
+    design, names = run.design, run.design.nuisance_names
+
+    def place(column: int) -> list[float]:
+        made = names[column] == "intercept" or names[column].startswith("drift_")
+        return [] if made else design.nuisance[design.keep, column].tolist()
+
+    order = sorted(range(len(names)), key=place)
+    nuisance, names = design.nuisance[:, order], tuple(names[column] for column in order)
+    return replace(run, design=replace(design, nuisance=nuisance, nuisance_names=names))

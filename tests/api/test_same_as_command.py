@@ -3,10 +3,10 @@ import shutil
 import numpy as np
 import pytest
 
-from bids_bayes.api import SecondLevelModel
+from bids_bayes.api import FirstLevelModel, SecondLevelModel
 from bids_bayes.cli.main import main
 from bids_bayes.models.base.registry import NAMES, get_estimator
-from tests.api.study import CONTRAST, fitted, in_memory, table, values
+from tests.api.study import CONTRAST, files, fitted, in_memory, table, values
 from tests.app.helpers import FACES, one, volume
 
 OUTPUTS = {
@@ -95,3 +95,16 @@ def test_participants_and_seeds_have_their_own_random_numbers(small, models):
         for model in (models[0], fitted(small, random_state=4))
     )
     assert not np.array_equal(first, second)
+
+
+def test_the_order_and_names_of_confounds_do_not_change_a_bit(small):
+    own = files(small, 1)
+    confounds = table(own["confounds"]).filter(regex="^(trans|rot)_.$")
+    assert confounds.shape[1] == 6
+    first, second = (
+        FirstLevelModel(t_r=2, mask_img=own["mask"], random_state=3)
+        .fit(own["bold"], own["events"], each)
+        .compute_contrast(CONTRAST, output_type="effect_size")
+        for each in (confounds, confounds.to_numpy()[:, ::-1])
+    )
+    np.testing.assert_array_equal(values(first), values(second))
