@@ -40,18 +40,23 @@ def nilearn_z(root, mask, contrast, column):
     return model.compute_contrast([contrast] * len(runs)).get_fdata()
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", DATASETS)
-def test_btrr_finds_the_known_activation_and_the_glm_agrees_with_nilearn(
-    run, shared_data, out, name
-):
-    options, contrast, places = DATASETS[name]
-    options += ("--set", "glm.runs=mean")  # as nilearn combines them
+def test_btrr_finds_the_known_activation(run, shared_data, out, name):
+    options, _, places = DATASETS[name]
     run(shared_data / name, out, "participant", "--random-seed", "1", *options)
     mask = nib.load(one(out, "sub-*/func/*_desc-analysis_mask.nii.gz"))
     active = volume(out, "sub-*/func/*_model-btrr_*desc-active_mask")
     signs = active * np.sign(volume(out, "sub-*/func/*_model-btrr_*stat-effect_statmap"))
     assert {place: signs[voxel(place, mask.affine)] for place in places} == places
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", DATASETS)
+def test_the_glm_agrees_with_nilearn_under_its_settings(run, shared_data, out, name):
+    options, contrast, _ = DATASETS[name]
+    options += ("--estimator", "glm", "--set", "glm.noise=ar1", "glm.runs=mean")
+    run(shared_data / name, out, "participant", *options)
+    mask = nib.load(one(out, "sub-*/func/*_desc-analysis_mask.nii.gz"))
     column = "modality" if name == "localizer" else "trial_type"
     inside = mask.get_fdata() > 0
     theirs = nilearn_z(shared_data / name, mask, contrast, column)[inside]
