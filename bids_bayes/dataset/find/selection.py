@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from bids_bayes.dataset.find.filters import PREFERRED_SPACES, Filter, entity_value, passing
@@ -56,6 +57,18 @@ def no_match(files: Sequence[BidsFile], filters: Sequence[Filter], kind: str) ->
             return NoMatchError(f"No {kind} has {each}. Valid: {valid}.")
         files = passing(files, [each])
     return NoMatchError(f"No {kind} was found.")
+
+
+def unmatched_values(files: Sequence[BidsFile], filters: Iterable[Filter]) -> list[str]:
+    """Notes on a file's filters, where one misspelt label of several would lose runs unnoticed."""
+    wanted = (
+        replace(each, values=(value,))
+        for each in filters
+        if each.entity in set(RUN_ENTITIES) - {"sub"} and not each.source.startswith("--")
+        for value in each.values
+        if value not in (None, "*")
+    )
+    return [f"No BOLD image has {each}." for each in wanted if not passing(files, [each])]
 
 
 def on_one_grid(files: Sequence[BidsFile], notes: list[str]) -> list[BidsFile]:

@@ -162,8 +162,8 @@ def _components(table: Table, sidecar: Path | None, count: int) -> list[str]:
     names = _matching(table, "a_comp_cor_*")
     if sidecar is not None:
         entries = {k: v for k, v in read_json(sidecar).items() if isinstance(v, dict)}
-        masks = {name: str(entry.get("Mask")).lower() for name, entry in entries.items()}
-        names = [name for name in names if masks.get(name) == "combined"]
+        masks = {plain_name(k): str(entry.get("Mask")).lower() for k, entry in entries.items()}
+        names = [name for name in names if masks.get(plain_name(name)) == "combined"]
     elif len(names) > _COMPONENTS:  # Early versions wrote only six, all of the combined mask.
         raise _Absent(
             f"{table.path} has no JSON sidecar to say which mask each aCompCor component is from. "

@@ -10,7 +10,7 @@ from bids_bayes.dataset.find.companions import RunFiles
 from bids_bayes.dataset.io import limits
 from bids_bayes.dataset.io.files import read_text
 from bids_bayes.dataset.io.tables import read_json
-from bids_bayes.errors import BidsBayesError
+from bids_bayes.errors import BidsBayesError, DataError
 
 _FIRST_TO_SAY = (20, 2, 4)  # the fMRIPrep release that began to write SliceTimingCorrected
 _VERSION = re.compile(r"v?([0-9]{1,4})\.([0-9]{1,4})\.?([0-9]{0,4})")
@@ -27,9 +27,8 @@ def was_corrected(files: RunFiles, metadata: Mapping[str, Any], notes: list[str]
         return False
     bold = files.bold
     root = bold.path.parents[len(bold.folders)]
-    version = (
-        "1.1 or earlier" if _BEFORE_DESCRIPTIONS.search(bold.path.name) else _old_version(root)
-    )
+    earliest = _BEFORE_DESCRIPTIONS.search(bold.path.name)
+    version = "1.1 or earlier" if earliest else _old_version(root, notes)
     reported = _methods_report_it(root) if version else None
     if reported is False:
         return False
@@ -48,9 +47,12 @@ def was_corrected(files: RunFiles, metadata: Mapping[str, Any], notes: list[str]
     return False
 
 
-def _old_version(root: Path) -> str | None:
+def _old_version(root: Path, notes: list[str]) -> str | None:
     try:
         description = read_json(root / "dataset_description.json")
+    except DataError as error:
+        notes.append(f"{error} Until then, fMRIPrep's version cannot settle the slice timing.")
+        return None
     except BidsBayesError:
         return None
     given = description.get("GeneratedBy") or description.get("PipelineDescription")

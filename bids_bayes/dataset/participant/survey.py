@@ -83,6 +83,7 @@ def plan_participants(settings: PlanSettings, bad_runs: Mapping[Path, str] | Non
     for entity, asked in (("ses", settings.session_labels), ("task", settings.task_ids)):
         unmatched = set(asked) - {file.value(entity) for file in candidates}
         survey.notes += [f"No BOLD image has {entity}-{label}." for label in sorted(unmatched)]
+    survey.notes += selection.unmatched_values(candidates, filters)
     _settle_eventless(eventless, planner, settings, survey)
     survey.notes[:0] = merging.merge_hints(settings.contrasts, planner.task_conditions)
     if not survey.plans and not survey.problems.errors:

@@ -256,6 +256,12 @@ def test_a_filter_is_never_ignored(study, tmp_path, content, message):
     says(study.add().refusal(bids_filter_file=path), str(path), message, code=64)
 
 
+def test_a_label_of_a_filter_file_that_matches_nothing_is_noted(study, tmp_path):
+    path = write(tmp_path / "filter.json", {"bold": {"run": [1, 22, None]}})
+    survey = study.add(f"{RUN}_run-01").add(f"{RUN}_run-02").survey(bids_filter_file=path)
+    assert survey.notes == [f"No BOLD image has run 22 ({path})."]
+
+
 def test_the_database_is_made_once_and_survives_a_move(study, tmp_path):
     database = tmp_path / "db"
     study.add().add("sub-010_task-a")

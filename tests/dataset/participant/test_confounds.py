@@ -70,6 +70,14 @@ def test_components_are_taken_in_the_order_of_their_numbers(study):
     assert list(columns(study.design(confounds=("acompcor2",)))) == names[2:0:-1]
 
 
+def test_components_find_their_sidecar_whatever_the_case_of_the_header(study):
+    names = ["A_COMP_COR_00", "A Comp Cor 01"]
+    study.add(confounds=dict(zip(names, motion().values(), strict=False)))
+    masks = {"a_comp_cor_00": {"Mask": "CSF"}, "a_comp_cor_01": {"Mask": "combined"}}
+    study.derived(f"{RUN}_desc-confounds_timeseries.json", masks)
+    assert list(columns(study.design(confounds=("acompcor",)))) == names[1:]
+
+
 def test_missing_confounds(study):
     says(study.add().refusal(confounds=("transx",)), "'transx'", "sets: trans_x", code=65)
     says(study.refusal(confounds=("comp*",)), "'comp*'")

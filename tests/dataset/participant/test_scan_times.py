@@ -94,3 +94,9 @@ def test_old_fmriprep_corrected_slice_timing_without_saying_so(
     assert plan.runs[0].design.frame_times[0] == start
     assert noted(plan, "corrected slice timing by default") == bool(start)
     assert study.add(SliceTimingCorrected=False).design().frame_times[0] == 0
+
+
+def test_a_description_that_hides_the_version_is_named(study):
+    path = write(study.derivative / "dataset_description.json", '{"GeneratedBy": [],}')
+    plan = study.add().plan()
+    assert noted(plan, f"{path} is not valid JSON") and noted(plan, "slice timing")
