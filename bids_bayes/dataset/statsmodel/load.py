@@ -49,6 +49,7 @@ def load_model(path: Path) -> StatsModel:
     with problems.collect():
         model = _read_model(fields, path, notes)
     problems.raise_any()
+    model = _with_full_names(model)
     _check_results(model, fields)
     problems.raise_any()
     return replace(model, document=document)
@@ -71,6 +72,27 @@ def _read_model(fields: Fields, path: Path, notes: list[str]) -> StatsModel:
         return StatsModel(path, filters, tuple(nodes), ())
     edges = _read_edges(fields, nodes)
     return StatsModel(path, filters, _in_order(fields, nodes, edges), edges, tuple(notes))
+
+
+def _with_full_names(model: StatsModel) -> StatsModel:
+    """In bidspm, an edge asks for the dummy contrast `trial_type.go` as `go`."""
+    # Not through a wildcard, which would take any misspelling for a level.
+    listed = {*model.root.variables, *(model.root.dummies or ())}
+
+    def full(name: str, source: Node) -> str:
+        longer = f"trial_type.{name}"
+        fits = longer in listed and passes_on(model, source, longer)
+        return longer if fits and not passes_on(model, source, name) else name
+
+    # A later edge can ask only for what the earlier ones let through.
+    for node in model.nodes:
+        edges = list(model.edges)
+        for place, edge in enumerate(edges):
+            if edge.source is node and "contrast" in edge.filters:
+                names = tuple(full(name, node) for name in edge.filters["contrast"])
+                edges[place] = Edge(node, edge.destination, {**edge.filters, "contrast": names})
+        model = replace(model, edges=tuple(edges))
+    return model
 
 
 def _check_results(model: StatsModel, fields: Fields) -> None:

@@ -138,7 +138,8 @@ def fit_plan(plan):
 def fit_both_levels(root, model):
     inputs, effects = [], {}
     for plan in plans_of(root, model=model):
-        label, posteriors = f"sub-{plan.entities['sub']}", fit_plan(plan)
+        label = "_".join(f"{n}-{plan.entities[n]}" for n in ("sub", "ses") if n in plan.entities)
+        posteriors = fit_plan(plan)
         effects[label] = {
             c.name: posteriors[c.name].effect for c in plan.contrasts if c.test == "t"
         }

@@ -1,5 +1,6 @@
 """Models as bidspm's users write them, and as the drafts of the format had them."""
 
+import itertools
 import json
 
 import numpy as np
@@ -174,6 +175,21 @@ def test_sessions_are_compared_by_their_labels(tmp_path):
     subject = node("Subject", "subject contrast", ["session", 1], contrasts=change)
     (made,) = plans_of(tmp_path, model=write_model(tmp_path, run, subject))
     assert fit_plan(made)["a_change"].effect[0] == pytest.approx(2, rel=0.03)
+
+
+@pytest.mark.parametrize(("own", "expected"), [((), {B: 0.5}), (("b",), {"b": 1})])
+def test_an_edge_may_name_a_level_alone_unless_a_contrast_has_that_name(tmp_path, own, expected):
+    write_sessions(tmp_path, 3, retest=1)
+    run = with_hrf([A, B], contrasts=[contrast(name, [A], [1]) for name in own])
+    run["DummyContrasts"] = {"Contrasts": [A, B], "Test": "t"}
+    nodes = [run, node("Subject", "subject contrast", [1]), node("Dataset", "contrast", [1])]
+    edges = [
+        {"Source": one["Name"], "Destination": other["Name"], "Filter": {"contrast": ["b"]}}
+        for one, other in itertools.pairwise(nodes)
+    ]
+    found = fit_both_levels(tmp_path, write_model(tmp_path, *nodes, Edges=edges))
+    effects = {key.contrast: each.effect[0] for key, each in found.items()}
+    assert effects == pytest.approx(expected, abs=0.1)
 
 
 RUN_STEP = {
