@@ -56,7 +56,8 @@ def outputs(folder, estimators):
     options = ["--contrast", "faces=face-house", "--random-seed", "1", "--atlas", data / ATLAS]
     for level, checks in {
         "participant": (),
-        "group": ("--null-check", "1", "--cross-validate"),
+        # One population is one group, so a second group's files have to be asked for.
+        "group": ("--null-check", "1", "--cross-validate", "--set", "hdp.groups=2"),
     }.items():
         assert main([data, out, level, *options, "--estimator", *estimators, *checks]) == 0
     files = {str(path.relative_to(out)): path for path in out.rglob("*") if path.is_file()}
