@@ -124,7 +124,8 @@ class Page:
         """A text about one image, such as a run, is told once for all the images that have it."""
         if about := re.fullmatch(r"sub-[^_ ]+_(\S+)_bold\.[a-z.]+: (.+)", text, re.DOTALL):
             run = " ".join(re.findall(r"(?<![^_])(?:ses|acq|dir|run|echo)-[^_]+", about[1]))
-            text, source = about[2], ", ".join(filter(None, [source, run]))
+            text = re.sub("^the ", "The ", about[2])
+            source = ", ".join(filter(None, [source, run]))
         sources = self.warnings.setdefault(text, [])
         if source and source not in sources:
             sources.append(source)

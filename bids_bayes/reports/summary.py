@@ -69,6 +69,12 @@ def _name(space: Space | None, cluster: Mapping[Any, Any]) -> str | None:
     return next((name for name in names if isinstance(name, str)), None)
 
 
+def _only_negligible(space: Space, result: ResultRecord) -> int:
+    """Where the two rules have other minima, a voxel can pass both. It is drawn as active."""
+    small, active = (space.read(result["Masks"][rule]["File"]) for rule in ("negligible", "active"))
+    return int(((small != 0) & (active == 0)).sum())
+
+
 def _finding(
     page: Page, space: Space | None, fit: FitRecord, result: ResultRecord, n_voxels: int
 ) -> dict[str, Any]:
@@ -79,7 +85,9 @@ def _finding(
     row |= {"guarantee": result["Masks"]["active"]["Guarantee"], "fading": counts.get("fading")}
     row["states"] = None
     if "negligible" in counts:
-        row["states"] = [active, counts["negligible"], n_voxels - active - counts["negligible"]]
+        with page.guard(f"the three states of {fit['Estimator']}", []):
+            small = _only_negligible(space, result) if space else counts["negligible"]
+            row["states"] = [active, small, n_voxels - active - small]
     if active:
         with page.guard(f"the clusters of {fit['Estimator']}", []):
             table = page.table(result["Clusters"])

@@ -10,8 +10,9 @@ from tests.reports.outputs import Folder
 def full_report(tmp_path_factory):
     """A page with every section."""
     folder = Folder(tmp_path_factory.mktemp("full"))
-    folder.add_glm()
+    folder.add_glm(folder.region_table())
     folder.add_sampled()
+    folder.add_mask("btrr", "negligible", abs(folder.truth) < 0.05)
     folder.add_checks()
     return write_report(folder.path, "01")
 

@@ -147,6 +147,12 @@ class Folder:
         )
         return self.add("btrr", fit, threshold=1.0)
 
+    def region_table(self):
+        effect = np.array([-2, np.nan, 10, 9])
+        columns = {"region": REGIONS, "effect": effect, "sd": [0.1, np.nan, 1, 2]}
+        columns |= {"lower": effect - 1, "upper": effect + 1}
+        return Table(self.key, "regions", columns, "Region means.", "regions")
+
     def add_mask(self, estimator, rule, flagged):
         """Give the estimator's first result this mask."""
         name, volume = f"{rule}.nii.gz", self.bundle.grid.unmask(flagged).astype(np.uint8)

@@ -9,9 +9,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_bayes.models.base.results import Fit, Table
+from bids_bayes.models.base.results import Fit
 from bids_bayes.reports.build import write_report
-from tests.reports.outputs import REGIONS, Folder
+from tests.reports.outputs import Folder
 
 # The mean position of the warm and the cool pixels, as shares of the width and the height.
 COLOURED = """canvas => {
@@ -188,7 +188,7 @@ def test_three_states_are_counted_drawn_and_read_out(visit, tmp_path):
     folder = Folder(tmp_path)
     masks = folder.add_glm()["Results"][0]["Masks"]
     small = np.abs(folder.truth) < 0.05
-    folder.add_mask("glm", "negligible", small)
+    folder.add_mask("glm", "negligible", small | (folder.truth > 1))  # some are active as well
     page = visit(write_report(tmp_path, "01"))
     undecided = np.count_nonzero(~small) - masks["active"]["Voxels"]
     assert f"{small.sum():,} negligible {undecided:,} undecided" in page.inner_text(".answer")
@@ -202,13 +202,16 @@ def test_three_states_are_counted_drawn_and_read_out(visit, tmp_path):
 
 
 def test_regions_sort_by_value_with_empty_ones_last(visit, tmp_path):
-    folder, effect = Folder(tmp_path), np.array([-2, np.nan, 10, 9])
-    columns = {"region": REGIONS, "effect": effect, "sd": [0.1, np.nan, 1, 2]}
-    columns |= {"lower": effect - 1, "upper": effect + 1}
-    folder.add_glm(Table(folder.key, "regions", columns, "Region means.", "regions"))
+    folder = Folder(tmp_path)
+    folder.add_glm(folder.region_table())
     page = visit(write_report(tmp_path, "01"))
     effects = page.locator(".contrast .sortable td:nth-child(2)")
     assert effects.all_inner_texts() == ["−2", "10", "9", "n/a"]
+    caption, plot, cell = (page.locator(f"figure.regions {x}") for x in ("figcaption", "svg", "td"))
+    above = caption.bounding_box()
+    assert above["y"] + above["height"] <= plot.bounding_box()["y"]
+    ink = "node => getComputedStyle(node).color"
+    assert cell.first.evaluate(ink) == page.locator("body").evaluate(ink)
     for expected in (["10", "9", "−2", "n/a"], ["−2", "9", "10", "n/a"]):
         page.locator(".sortable th button").nth(1).click()
         assert effects.all_inner_texts() == expected
@@ -221,6 +224,7 @@ def test_the_page_is_no_wider_than_a_phone(visit, tab, full_report):
         page = visit(full_report)
         page.evaluate("document.querySelectorAll('details').forEach((each) => (each.open = true))")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert page.locator(".findings").bounding_box()["width"] <= 336  # no count is cut off
     finally:
         tab.set_viewport_size(laptop)
 

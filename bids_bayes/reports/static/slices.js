@@ -104,7 +104,7 @@ function raster(shape, axis, index, paint) {
 
 function regionNames({ regions, shape }) {
   const names = Array.from({ length: Math.max(...shape) }, (_, i) => element("i", {}, regions[i] ?? ""));
-  return element("div", { className: "regions" }, ...names);
+  return element("div", { className: "voxel-names" }, ...names);
 }
 
 // A canvas for the slices across `axis`, with the subject's left on the left.
