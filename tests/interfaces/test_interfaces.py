@@ -12,8 +12,9 @@ from bids_bayes.cli.main import main
 from bids_bayes.errors import BidsBayesError
 from bids_bayes.inference.settings import RULE_SETTINGS
 from bids_bayes.interfaces import FitGroup, FitParticipant, SequentialTwoMeans, SimBaS
-from tests.api.study import files, values
-from tests.app.helpers import FACES, volume
+from bids_bayes.simulate.dataset import ATLAS
+from tests.api.study import files, table, values
+from tests.app.helpers import FACES, one, volume
 
 
 def fit(data, number=1, **inputs):
@@ -64,15 +65,35 @@ def test_a_users_workflow_gives_the_commands_files_and_refits_nothing(data, out,
         assert values(path).any()
         assert Path(path).read_bytes() == (out / "sub-01/func" / Path(path).name).read_bytes()
     fitted_at = Path(first["fit"].posterior_file).stat().st_mtime_ns
-    flagged = values(first["simbas"].mask_files[0]).sum()
-    second = run(sd_floor=3.0)
+    second = run(min_cluster_mm3=1e6)
     assert Path(second["fit"].posterior_file).stat().st_mtime_ns == fitted_at
-    assert values(second["simbas"].mask_files[0]).sum() < flagged
+    assert not values(second["simbas"].mask_files[0]).any()
 
 
 def test_a_posterior_file_stands_alone(posterior, tmp_path):
     result = outputs(SimBaS(posterior_file=posterior, alpha=0.2), tmp_path)
     assert values(result.mask_files[0]).any() and "0.8" in result.guarantees[0]
+
+
+def test_the_negligible_mask_and_the_regions_are_the_commands(data, posterior, out, tmp_path):
+    with pytest.raises(BidsBayesError, match="Negligible needs min_effect"):
+        outputs(interfaces.Negligible(posterior_file=posterior), tmp_path)
+    options = (*FACES, "--participant-label", "01", "--min-effect", "1", "--nprocs", "1")
+    assert main([data, out, "participant", *options, "--atlas", data / ATLAS]) == 0
+    small = volume(out, "sub-01/func/*btrr*desc-negligible_mask") > 0
+    truth = (values(data / f"sourcedata/truth-{name}.nii.gz") for name in ("face", "house"))
+    assert small.any() and not small[np.abs(np.subtract(*truth)) > 1].any()
+    assert not (small & (volume(out, "sub-01/func/*btrr*desc-active_mask") > 0)).any()
+
+    own = outputs(fit(data, atlas=str(data / ATLAS)), tmp_path / "fit").posterior_file
+    rule = outputs(interfaces.Negligible(posterior_file=own, min_effect=1), tmp_path)
+    np.testing.assert_array_equal(values(rule.mask_files[0]), small)
+
+    effect = volume(out, "sub-01/func/*btrr*stat-effect_statmap")
+    labels = values(data / ATLAS) * (volume(out, "sub-01/func/*btrr*stat-variance_statmap") > 0)
+    means = [effect[labels == label].mean() for label in np.unique(labels)[1:]]
+    regions = table(one(out, "sub-01/func/*btrr*_regions.tsv"))
+    np.testing.assert_allclose(regions.effect, means, atol=0.02)
 
 
 def test_a_rule_of_another_estimator_is_refused(posterior, tmp_path):
