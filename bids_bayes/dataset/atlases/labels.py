@@ -42,10 +42,11 @@ def find_atlas(name_or_path: str | Path, space: str | None) -> Atlas:
         beside = image.with_name(f"{title}.tsv")
         table = beside if beside.is_symlink() or beside.exists() else None
         _check_space(image, space)
+        names = None if table else template_flow.derived_names(image)
     else:
         title, image, table = template_flow.atlas_files(text, space)
+        names = template_flow.derived_names(image)
     labels = _labels(image)
-    names = template_flow.derived_names(image)
     names = names or (_names(table, labels) if table else dict.fromkeys(labels))
     return Atlas(title, image, _unique(names))
 

@@ -1,8 +1,11 @@
 """Files of TemplateFlow. Its package is imported only when something must be fetched."""
 
+import csv
+import importlib.util
 import os
 import re
 import warnings
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -41,10 +44,9 @@ def cached_atlas(name: str, space: str | None) -> tuple[str, Path, Mapping[int, 
     title = _find(name, atlases)
     if title is None or not (image := next(filter(_is_fetched, atlases[title]), None)):
         return None
-    table = _cortical_table() if _is_lateralised(image) else _names_table(image)
-    if table is None or not table.exists():
+    table = _names_table(image)
+    if not (names := derived_names(image) or (table and _read_names(table))):
         return None
-    names = derived_names(image) or _read_names(table)
     return title, image, {label: text for label, text in names.items() if label and text}
 
 
@@ -69,28 +71,29 @@ def atlas_files(name: str, space: str | None) -> tuple[str, Path, Path | None]:
 
 
 def derived_names(image: Path) -> dict[int, str | None] | None:
-    """The names for an image whose own table is wrong, or None for any other.
+    """The names for an image whose table in the cache may be wrong, or None for any other.
 
     HOCPAL's table counts from 0 and lacks 44 of the 96 regions. They are HOCPA's 48, each as left
-    and then right.
+    and then right. HOCPA's has the same faults in a cache from before templateflow 25.1.2.
     """
-    if not _is_lateralised(image):
+    if not (atlas := re.match("tpl-.*_atlas-HOCPA(L?)_", image.name)):
         return None
-    if not _cortical_table().exists():
-        _list_templates("HOCPA", "MNI152NLin6Asym")
-    return {
-        2 * label + offset: f"{side} {name}"
-        for label, name in _read_names(_cortical_table()).items()
-        for offset, side in ((-1, "Left"), (0, "Right"))
-    }
+    sides = ("Left ", "Right ") if atlas[1] else ("",)
+    return dict(enumerate((side + name for name in _cortical_names() for side in sides), 1))
 
 
-def _is_lateralised(image: Path) -> bool:
-    return image.name.startswith("tpl-") and "_atlas-HOCPAL_" in image.name
-
-
-def _cortical_table() -> Path:
-    return home() / "tpl-MNI152NLin6Asym" / "tpl-MNI152NLin6Asym_atlas-HOCPA_dseg.tsv"
+def _cortical_names() -> list[str]:
+    """HOCPA's, from the table that the package ships, since a cache keeps its old one."""
+    package = importlib.util.find_spec("templateflow")
+    assert package and package.origin
+    with zipfile.ZipFile(Path(package.origin).parent / "conf" / "templateflow-skel.zip") as files:
+        text = files.read("tpl-MNI152NLin6Asym/tpl-MNI152NLin6Asym_atlas-HOCPA_dseg.tsv").decode()
+    rows = {row["index"]: row["name"] for row in csv.DictReader(text.splitlines(), delimiter="\t")}
+    if set(rows) != {str(label) for label in range(1, 49)}:
+        raise MissingInputError(
+            "This version of templateflow lacks the names of the Harvard-Oxford atlas. Upgrade it."
+        )
+    return [rows[label] for label in sorted(rows, key=int)]
 
 
 def _read_names(path: Path) -> dict[int, str | None]:

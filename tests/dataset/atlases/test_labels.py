@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -96,6 +97,27 @@ def test_harvard_oxford_is_fetched_again_after_an_interrupted_download(listed, m
     monkeypatch.setattr(template_flow, "_download", lambda image, space: write(image, labels))
     atlas = find_atlas("HOCPA", MNI)
     assert (atlas.path, atlas.names[1], atlas.names[48]) == (path, "Frontal Pole", "Occipital Pole")
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "first", "last"),
+    [
+        ("HOCPA", 48, "Frontal Pole", "Occipital Pole"),
+        ("HOCPAL", 96, "Left Frontal Pole", "Right Occipital Pole"),
+    ],
+)
+def test_harvard_oxford_has_its_names_in_an_old_cache(
+    tmp_path, monkeypatch, name, count, first, last
+):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    stem = tmp_path / "tpl-MNI152NLin6Asym" / "tpl-MNI152NLin6Asym"
+    old = "index\tname\n0\tFrontal Pole\n1\tInsular Cortex\n47\tOccipital Pole\n"
+    write(Path(f"{stem}_atlas-HOCPA_dseg.tsv"), old)
+    labels = np.arange(count + 1, dtype=np.int16).reshape(-1, 1, 1)
+    write(Path(f"{stem}_res-01_atlas-{name}_desc-th25_dseg.nii.gz"), labels)
+    names = find_atlas(name, "MNI152NLin6Asym").names
+    assert list(names) == list(range(1, count + 1)) and (names[1], names[count]) == (first, last)
+    assert template_flow.cached_atlas(name, "MNI152NLin6Asym")[2] == names
 
 
 def test_atlases_that_cannot_be_had(listed):
