@@ -1,4 +1,4 @@
-"""Run every estimator once on a tiny study, so that numba compiles and caches its kernels."""
+"""Run every estimator once on tiny studies, so that numba compiles and caches its kernels."""
 
 import sys
 from pathlib import Path
@@ -17,9 +17,14 @@ def run(*arguments: object) -> None:
 scratch = Path(sys.argv[1])
 volumes, surfaces = scratch / "volumes", scratch / "surfaces"
 write_study(Study(participants=5, scans=80, shape=(10, 10, 8), radius=1.5), volumes)
-for preset in ("default", "paper"):
+surface.write_dataset(surfaces, surface.SurfaceStudy(participants=5, scans=80))
+# numba compiles a kernel anew for each type and layout of its arrays, which the options change.
+RUNS = [
+    (volumes, "--estimator", *NAMES, "--atlas", volumes / ATLAS, "--preset", "default"),
+    (volumes, "--estimator", *NAMES, "--atlas", volumes / ATLAS, "--preset", "paper"),
+    (volumes, "--min-effect", 0.2, "--smoothing", 4),
+    (surfaces, "--estimator", *NAMES, "--atlas", surfaces / surface.ATLAS, "--smoothing", 4),
+]
+for number, (data, *options) in enumerate(RUNS):
     for level in ("participant", "group"):
-        options = ["--estimator", *NAMES, "--preset", preset, "--atlas", volumes / ATLAS]
-        run(volumes, scratch / preset, level, *options, "--contrast", "faces=face-house")
-surface.write_dataset(surfaces, surface.SurfaceStudy(participants=1))
-run(surfaces, scratch / "on surfaces", "participant", "--smoothing", 6)
+        run(data, scratch / f"results-{number}", level, *options, "--contrast", "faces=face-house")
