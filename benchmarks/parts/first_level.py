@@ -26,6 +26,7 @@ from bids_bayes.space.grid import Grid
 SCANS = {0.4: 600, 0.72: 400, 2.0: 200, 7.0: 80}
 MODELS = ("spectrum", "ar1")
 SEED = 2718
+RETIMED = "haxby, onsets corrected"
 
 
 def run(quick):
@@ -133,8 +134,17 @@ def power(repeats):
     )
 
 
+def _retimed(run, shift):
+    events = {name: each.shifted(shift) for name, each in run.design.events.items()}
+    task = np.column_stack([convolve(each, run.design.frame_times) for each in events.values()])
+    return replace(run, design=replace(run.design, task=task, events=events))
+
+
 def _real(name):
     """Of the whole brain, six slices."""
+    if name == RETIMED:
+        data = _real("haxby")
+        return replace(data, runs=tuple(_retimed(run, -6.5) for run in data.runs))
     data = datasets.participant(name)[0]
     if name != "neurofeedback":
         return data
@@ -145,7 +155,8 @@ def _real(name):
 
 def real_noise(repeats):
     rows = []
-    for name, factor in (("rest", 10), ("neurofeedback", 3), ("localizer", 3), ("haxby", 1)):
+    factors = {"rest": 10, "neurofeedback": 3, "localizer": 3, "haxby": 4, RETIMED: 4}
+    for name, factor in factors.items():
         data, rng = _real(name), np.random.default_rng(SEED + 2)
         active = np.arange(data.domain.n_voxels) % 400 < 20
         found = {model: [] for model in MODELS}
@@ -164,8 +175,9 @@ def real_noise(repeats):
         "Real noise",
         """Invented block and event designs, with the real task kept as nuisance, as in
         `--null-check`; six slices of `neurofeedback`. Only `haxby` has several runs, and `ar1`
-        averages them (`glm.runs=mean`). A few designs make most of the mean share flagged.
-        For the power, 4 of `ar1`'s standard errors are added to the effect in a twentieth
+        averages them (`glm.runs=mean`). Its onsets are 6.5 s late, so unless they are corrected,
+        much of its real response stays in the residuals. A few designs make most of the mean share
+        flagged. For the power, 4 of `ar1`'s standard errors are added to the effect in a twentieth
         of the voxels.""",
         ("Data", "Designs", "Noise", "SD of z", "Mean % flagged", "Maps with any", "Power"),
         rows,
@@ -173,20 +185,14 @@ def real_noise(repeats):
 
 
 def own_design(repeats):
-    data, rng = _real("haxby"), np.random.default_rng(SEED + 3)
-    designs = [run.design for run in data.runs]
-    tasks = [
-        np.column_stack([convolve(e.shifted(-6.5), d.frame_times) for e in d.events.values()])
-        for d in designs
-    ]
-    names = designs[0].task_names
+    data, rng = _real(RETIMED), np.random.default_rng(SEED + 3)
+    names = data.runs[0].design.task_names
     pairs = tuple(Contrast(a + b, ({a: 1, b: -1},)) for a, b in zip(names, names[1:], strict=False))
     squares = {model: [] for model in MODELS}
     for _ in range(repeats):
-        signs = rng.permutation(np.resize(np.float32([1, -1]), len(designs)))
+        signs = rng.permutation(np.resize(np.float32([1, -1]), len(data.runs)))
         runs = tuple(
-            Run(sign * run.bold, replace(run.design, task=task))
-            for run, task, sign in zip(data.runs, tasks, signs, strict=True)
+            Run(sign * run.bold, run.design) for run, sign in zip(data.runs, signs, strict=True)
         )
         for model, each in squares.items():
             fits = _summaries(ParticipantData(data.domain, runs, pairs), model)
