@@ -44,11 +44,11 @@ PUBLISHED = [
 ]
 
 
-def as_group(participants, contrast, preset="default"):
+def as_group(participants, contrast, preset="default", settings=VB):
     """GroupData from the participant level's fits, and those fits' posteriors."""
     subjects, posteriors = [], []
     for number, data in enumerate(map(summarize, participants)):
-        result = fit("hdp", data, preset=preset, settings=VB)
+        result = fit("hdp", data, preset=preset, settings=settings)
         effects = {contrast: data.summaries[Key(contrast)].effect}
         subjects.append(Subject(f"sub-{number:02}", effects, stored={"hdp": result.stored}))
         posteriors.append(result.posteriors[Key(contrast)])
@@ -146,6 +146,14 @@ def simulation(quick):
                 groups[name].append(groups_match(result, study))
             gaps[preset].append(np.abs(np.subtract(*inclusion)))
             found[f"{preset}, vb, each subject alone"].append(detection(stack(alone, "ppi"), study))
+        name, data = (
+            "default, Poisson, mcmc",
+            as_group(participants, CONDITION, settings=VB | POISSON)[0],
+        )
+        result = fit("hdp", data, settings=POISSON, context=Context(seed))
+        found[name].append(detection(stack(subjects_of(result), "ppi"), study))
+        errors[name].append(estimation(subjects_of(result), study))
+        groups[name].append(groups_match(result, study))
     recovered = {name: f"{sum(each)} of {len(each)}" for name, each in groups.items()}
     return [
         Figures(
@@ -165,8 +173,9 @@ def simulation(quick):
             "Estimates",
             """The same fits. The effect's RMSE is over active voxels. The wrong signs and the
             delay's RMSE, in seconds, are over active voxels that were flagged. Coverage is that of
-            the 95% interval. The simulation's responses are Poisson, so the default fits them with
-            another shape, whose delay is the time of its peak.""",
+            the 95% interval. The simulation's responses are Poisson. The default fits them with
+            another shape, whose delay is the time of its peak and whose effects are about a fifth
+            smaller; `hdp.response=poisson hdp.max_delay=8` gives it the right one.""",
             ["Fit", "Effect RMSE", "Coverage, flagged", "Coverage, active", "Coverage, inactive"]
             + ["Wrong sign", "Delay RMSE", "Exponent RMSE"],
             [[name, *_means(each, 3)] for name, each in errors.items()],
