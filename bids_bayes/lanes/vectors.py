@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 8
 Lanes = Any  # a vector, or a number that stands for the same value in every lane
 
+_LOG_2 = 0.6931471805599453
 _FLOATS, _WORDS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -142,8 +143,27 @@ def log(typing: Any, value: Any) -> Any:
         square, series = builder.fmul(ratio, ratio), constant(2 / 7)
         for term in (2 / 5, 2 / 3, 2.0):
             series = builder.fadd(builder.fmul(series, square), constant(term))
-        whole = builder.fmul(builder.sitofp(exponent, _FLOATS), constant(0.6931471805599453))
+        whole = builder.fmul(builder.sitofp(exponent, _FLOATS), constant(_LOG_2))
         return builder.fadd(whole, builder.fmul(ratio, series))
+
+    return _LANES(value), _lowered(emit)
+
+
+@intrinsic
+def exp(typing: Any, value: Any) -> Any:
+    """Between -87 and 88: a power of two, times a series in the rest."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        def constant(number: float) -> Any:
+            return _FLOATS([number] * LANES)
+
+        doublings = builder.fmul(value, constant(1 / _LOG_2))
+        biased = builder.fptosi(builder.fadd(doublings, constant(127.5)), _WORDS)
+        whole = builder.sitofp(builder.sub(biased, _words(127)), _FLOATS)
+        rest, series = builder.fsub(value, builder.fmul(whole, constant(_LOG_2))), constant(1 / 120)
+        for term in (1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+            series = builder.fadd(builder.fmul(series, rest), constant(term))
+        return builder.fmul(series, builder.bitcast(builder.shl(biased, _words(23)), _FLOATS))
 
     return _LANES(value), _lowered(emit)
 

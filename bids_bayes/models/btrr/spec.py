@@ -25,7 +25,7 @@ class BtrrSettings(connectivity.ConnectivitySettings):
     smoothness: float = option(0.85, "Prior correlation of a margin's neighbours.", 0, 0.99)
     spatial_noise: bool = option(True, "Model the noise's spatial patterns and local variance.")
     factors: int = option(8, "Patterns of noise that each tile learns from residuals.", 1, 32)
-    least_size: float = option(0.1, "Smallest size of a component, in standard errors.", 1e-4, 1)
+    least_size: float = option(0.3, "Smallest size of a term, in standard errors.", 1e-4, 1)
     voxel_term: bool = option(True, "Let single voxels depart from the low-rank tensor.")
     gain_sd: float = option(0.3, "Prior scale of those departures, as a share of it.", 0.01, 10)
     likelihood: Literal["summary", "series"] = option(
@@ -151,7 +151,12 @@ ESTIMATOR = Estimator(
         check="bids_bayes.models.shared.pooled:check_samples",
         bytes_per_value=0.0,
     ),
-    defaults={"simbas.band": "flagged", "s2m.gap_scale": 2.5, "ppm.min_errors": 0.25},
+    defaults={
+        "simbas.band": "flagged",
+        "s2m.gap_scale": 2.5,
+        "ppm.min_errors": 0.1,
+        "ppm.min_probability": 0.9,
+    },
     paper={
         "rank": (1, 2, 3, 4, 5),
         "tile": 10,
@@ -168,7 +173,6 @@ ESTIMATOR = Estimator(
         "simbas.band": "all",
         "ppm.min_errors": 1.0,
         "ppm.fdr": 0.03,
-        "ppm.min_probability": 0.9,
         "s2m.gap": "posterior_sd",
         "s2m.gap_scale": 1.0,
         **connectivity.PAPER,

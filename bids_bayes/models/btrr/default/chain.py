@@ -3,9 +3,9 @@
 import numpy as np
 
 from bids_bayes.jit import kernel, step
-from bids_bayes.lanes.vectors import LANES, each, get, put
-from bids_bayes.models.btrr.default import margins, patterns, residual, voxels
-from bids_bayes.models.btrr.default.state import Batch, Prior, Tiling, Work, batch_of
+from bids_bayes.lanes.vectors import LANES, get, put
+from bids_bayes.models.btrr.default import diffuse, margins, residual, voxels
+from bids_bayes.models.btrr.default.state import COMPONENTS, Batch, Prior, Tiling, Work, batch_of
 
 
 @kernel
@@ -21,7 +21,7 @@ def run_chain(
 ) -> np.ndarray:
     """Fill `kept` (draws, voxels) and `deviances` (draws, batches); return the path of `shares`.
 
-    `shares` (2, levels) says how common each size is among all components, and all echoes.
+    `shares` (kinds, levels) says how common each size is among all the tiles.
     `schedule` counts the sweeps that seek a mode, the rounds of burn-in, and the tensor's sweeps
     in a round. A round draws the rest once.
     """
@@ -34,19 +34,14 @@ def run_chain(
             deviance = residual.take_up(batch, work)
             for sweep in range(-seeking * (draw == -burn_in), thin):
                 turn = (draw + burn_in) * thin + sweep + 3 * seeking
-                draw_tensor(batch, work, prior, log_shares[0], turn, sweep < 0)
-            residual.evaluate(batch, work.tensor)
-            patterns.draw_echo_size(batch, work, prior.sizes, log_shares[1])
-            if prior.gain_scale:
-                voxels.draw_gain_sd(batch, work, prior.gain_scale)
-            patterns.draw_patterns(batch, work)
-            if prior.gain_scale:
-                voxels.draw_gains(batch, work)
-            _count_sizes(counts[0], batch.sizes, batches.used[b], prior.sizes)
-            _count_sizes(counts[1], batch.echo_size, batches.used[b], prior.sizes)
+                draw_tensor(batch, work, prior, log_shares[COMPONENTS], turn, sweep < 0)
+            draw_rest(batch, work, prior, log_shares)
+            _count_sizes(counts, batch, batches.used[b], prior.sizes)
             if draw >= 0:
                 put(deviances, draw * len(batches.used) + b, deviance)
-                _record(kept[draw], batches.voxels[batches.starts[b] :], batch, work)
+                diffuse.draw_effect(batch, work)
+                cells = batches.voxels[batches.starts[b] : batches.starts[b + 1]]
+                _record(kept[draw], cells, work.slope)
         _draw_shares(shares, counts, path[max(draw, 0)], rng)
     return path
 
@@ -78,11 +73,27 @@ def draw_tensor(
 
 
 @step
-def _count_sizes(counts: np.ndarray, sizes: np.ndarray, used: int, levels: np.ndarray) -> None:
-    for r in range(len(sizes)):
+def draw_rest(batch: Batch, work: Work, prior: Prior, log_shares: np.ndarray) -> None:
+    """All that is not the tensor. The order matters: the first two steps sum the patterns out."""
+    residual.evaluate(batch, work.tensor)
+    diffuse.draw_sizes(batch, work, prior, log_shares)
+    if prior.gain_scale:
+        voxels.draw_gain_sd(batch, work, prior.gain_scale)
+    diffuse.draw_patterns(batch, work)
+    diffuse.take_out_patterns(batch, work)
+    if prior.gain_scale:
+        voxels.find_odds(batch, work)
+        voxels.draw_gains(batch, work, voxels.draw_exclusion(batch, work, prior.exclusions))
+
+
+@step
+def _count_sizes(counts: np.ndarray, batch: Batch, used: int, levels: np.ndarray) -> None:
+    for level, size in enumerate(levels):
         for lane in range(used):
-            for level in range(len(levels)):
-                counts[level] += sizes[r, lane] == levels[level]
+            for kind in range(len(batch.diffuse_sizes)):
+                counts[kind, level] += batch.diffuse_sizes[kind, lane] == size
+            for r in range(len(batch.sizes)):
+                counts[COMPONENTS, level] += batch.sizes[r, lane] == size
 
 
 @kernel
@@ -101,15 +112,8 @@ def _draw_shares(
 
 
 @step
-def _record(out: np.ndarray, places: np.ndarray, batch: Batch, work: Work) -> None:
-    factors = len(batch.powers)
-    for cell in range(len(batch.gains)):
-        echo = each(0.0)
-        for k in range(factors):
-            echo += get(batch.patterns, cell * factors + k) * get(work.echoes, k)
-        effect = get(batch.gains, cell) * get(work.tensor, cell) + get(batch.sd, 0) * echo
-        put(work.slope, cell, effect)
-    for cell in range(len(batch.gains)):
+def _record(out: np.ndarray, places: np.ndarray, effect: np.ndarray) -> None:
+    for cell in range(len(places)):
         for lane in range(LANES):
             if places[cell, lane] >= 0:
-                out[places[cell, lane]] = work.slope[cell, lane]
+                out[places[cell, lane]] = effect[cell, lane]

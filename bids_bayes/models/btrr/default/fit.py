@@ -17,8 +17,8 @@ from bids_bayes.models.btrr.default.scores import standardize
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.shared.spatial import noise
 
-# Sizes are in standard errors, each three times the last. The data say how common each is.
-_LEVELS = 7
+_LARGEST_SIZE = 20  # a z score hardly exceeds it
+_EXCLUSIONS = np.array([0.3, 0.6], np.float32)
 _SEEKING_SWEEPS = 3
 _CHECKED_VOXELS = 500
 
@@ -26,13 +26,16 @@ _CHECKED_VOXELS = 500
 class _Chains(NamedTuple):
     """What one tiling's chains leave besides their draws."""
 
-    shares: np.ndarray  # (chains, draws, 2, levels)
+    shares: np.ndarray  # (chains, draws, kinds, levels)
     dic: float
 
 
 def make_prior(settings: BtrrSettings) -> state.Prior:
-    sizes = (settings.least_size * 3.0 ** np.arange(_LEVELS)).astype(np.float32)
-    return state.Prior(sizes, 1.0, settings.smoothness, settings.voxel_term * settings.gain_sd)
+    """Sizes are in standard errors, each three times the last. The data say how common each is."""
+    levels = int(np.ceil(np.log(_LARGEST_SIZE / settings.least_size) / np.log(3))) + 1
+    sizes = (settings.least_size * 3.0 ** np.arange(levels)).astype(np.float32)
+    gain_scale = float(settings.voxel_term * settings.gain_sd)
+    return state.Prior(sizes, 1.0, float(settings.smoothness), gain_scale, _EXCLUSIONS)
 
 
 def fit_summary(
@@ -57,7 +60,8 @@ def fit_summary(
         for chain in range(settings.chains):
             rng = context.rng("chain", tiling, chain)
             chained = state.start(batches, spatial, scores.values, rank, prior, rng)
-            work, shares = state.make_work(chained), np.full((2, _LEVELS), 1 / _LEVELS)
+            work = state.make_work(chained)
+            shares = np.full((len(state.KINDS), len(prior.sizes)), 1 / len(prior.sizes))
             paths.append(
                 run_chain(
                     chained, work, prior, shares, schedule, kept[chain], deviances[chain], rng
@@ -100,6 +104,9 @@ def fit_summary(
         summary.standard_error,
         draws,
         diagnostics=diagnostics,
-        traces={"log tau": 2 * sizes[..., 0], "log echo size": sizes[..., 1]},
+        traces={
+            "log tau": 2 * sizes[..., state.COMPONENTS],
+            "log echo size": sizes[..., state.ECHOES],
+        },
         warnings=warnings,
     )

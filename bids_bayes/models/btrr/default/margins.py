@@ -19,7 +19,7 @@ def find_slope(batch: Batch, work: Work, r: int, axis: int) -> None:
     length, stride, _ = extent(batch.shape, axis)
     first, second = (1 if axis == 0 else 0), (1 if axis == 2 else 2)
     margins, longest, line = batch.margins, batch.margins.shape[2], 0
-    unit = 1.0 / get(batch.sd, 0)
+    unit = 1.0 / get(work.sd, 0)
     for i in range(batch.shape[first]):
         for j in range(batch.shape[second]):
             others = unit * get(margins, (3 * r + first) * longest + i)

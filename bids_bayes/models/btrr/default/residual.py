@@ -3,8 +3,8 @@
 import numpy as np
 
 from bids_bayes.jit import inlined, step
-from bids_bayes.lanes.vectors import Lanes, each, get, if_less, log, put
-from bids_bayes.models.btrr.default.state import Batch, Work
+from bids_bayes.lanes.vectors import Lanes, each, get, if_less, log, put, sqrt
+from bids_bayes.models.btrr.default.state import ECHOES, SPECKLE, Batch, Work
 from bids_bayes.models.shared.spatial.algebra import project
 
 
@@ -32,10 +32,13 @@ def evaluate(batch: Batch, tensor: np.ndarray) -> None:
 
 
 @step
-def find_absorbed(batch: Batch, work: Work) -> None:
+def find_variances(batch: Batch, work: Work) -> None:
+    echo, speckle = get(batch.diffuse_sizes, ECHOES), get(batch.diffuse_sizes, SPECKLE)
+    put(work.sd, 0, get(batch.sd, 0) * sqrt(1.0 + speckle * speckle))
     for k in range(len(batch.powers)):
-        power = get(batch.powers, k) * (1.0 + get(batch.echo_size, 0) * get(batch.echo_size, 0))
-        put(work.absorbed, k, if_less(0.0, power, 1.0 - 1.0 / power, 0.0))
+        power = get(batch.powers, k) * (1.0 + echo * echo)
+        absorbed = (power - 1.0) / (power + speckle * speckle)
+        put(work.absorbed, k, if_less(0.0, power, absorbed, 0.0))
 
 
 @step
@@ -47,14 +50,15 @@ def take_up(batch: Batch, work: Work) -> Lanes:
             for inner in range(stride):
                 work.lines[axis, outer * stride + inner] = outer * length * stride + inner
     evaluate(batch, work.tensor)
-    find_absorbed(batch, work)
-    deviance, unit, cells = each(0.0), 1.0 / get(batch.sd, 0), len(batch.scores)
+    find_variances(batch, work)
+    deviance, unit, cells = each(0.0), 1.0 / get(work.sd, 0), len(batch.scores)
+    widening = 2.0 * log(get(work.sd, 0) / get(batch.sd, 0))
     for cell in range(cells):
         residual = unit * (
             get(batch.scores, cell) - get(batch.gains, cell) * get(work.tensor, cell)
         )
         put(work.residual, cell, residual)
-        deviance += residual * residual
+        deviance += residual * residual + widening * get(batch.observed, cell)
     project(work.matches, 0, work.residual, batch.patterns, range(cells), 0)
     for k in range(len(batch.powers)):
         absorbed, match = get(work.absorbed, k), get(work.matches, k)

@@ -2,8 +2,8 @@
 
 Within a tile, with the tensor B and the noise's orthonormal `patterns` U and white SD s:
 
-    scores = gains * B + s U (echoes + factors) + s white
-    effect = gains * B + s U echoes
+    effect = gains * B + s U echoes + s speckle
+    scores = effect + s U factors + s white
 """
 
 from typing import NamedTuple
@@ -16,12 +16,16 @@ from bids_bayes.lanes.vectors import LANES
 from bids_bayes.models.shared.spatial.batches import Batches
 from bids_bayes.models.shared.spatial.noise import SpatialNoise
 
+# What has a size. These are the rows of the shares, and the first two those of `diffuse_sizes`.
+ECHOES, SPECKLE, COMPONENTS = KINDS = range(3)
+
 
 class Prior(NamedTuple):
-    sizes: np.ndarray  # (levels,) float32, ascending: those of a component, and of `echo_size`
+    sizes: np.ndarray  # (levels,) float32, ascending: the values that a size can take
     concentration: float  # of each level, in the Dirichlet prior on how common it is
     smoothness: float  # the correlation of neighbours in a margin
-    gain_scale: float  # of the half-normal prior on `gain_sd`; 0 holds every gain at 1
+    gain_scale: float  # of the half-normal prior on `gain_sd`; 0 leaves out gains and speckle
+    exclusions: np.ndarray  # float32: the shares of a tile's gains that may be 0, besides none
 
 
 class Batch(NamedTuple):
@@ -35,9 +39,9 @@ class Batch(NamedTuple):
     powers: np.ndarray  # (factors,)
     margins: np.ndarray  # (rank, 3, length), 1 along an axis of length 1
     sizes: np.ndarray  # (rank,) each component's factor
-    gains: np.ndarray  # (cells,) normal around 1; 0 where there is no voxel
+    gains: np.ndarray  # (cells,) normal around 1, or 0; always 0 where there is no voxel
     gain_sd: np.ndarray  # (1,)
-    echo_size: np.ndarray  # (1,) the SD of an echo, over that of all the noise in its pattern
+    diffuse_sizes: np.ndarray  # (2,) the SDs of echoes and speckle, over those of the noise there
     stream: np.ndarray
 
 
@@ -52,7 +56,7 @@ class Tiling(NamedTuple):
     sizes: np.ndarray
     gains: np.ndarray
     gain_sd: np.ndarray
-    echo_size: np.ndarray
+    diffuse_sizes: np.ndarray
     streams: np.ndarray
 
 
@@ -60,7 +64,7 @@ class Work(NamedTuple):
     """Room for what follows from one batch. `residual` and `matches` are kept up to date."""
 
     tensor: np.ndarray  # (cells,)
-    residual: np.ndarray  # (cells,) (scores - gains * B) / s
+    residual: np.ndarray  # (cells,) (scores - gains * B) / sd
     matches: np.ndarray  # (factors,) the patterns' products with the residual
     absorbed: np.ndarray  # (factors,) the share of each match that echo and factor would take
     echoes: np.ndarray  # (factors,)
@@ -72,6 +76,8 @@ class Work(NamedTuple):
     prior: np.ndarray  # (length, 2) the margin's prior precision, on and below the diagonal
     root: np.ndarray  # (length, length) Cholesky factor, with reciprocals on the diagonal
     solved: np.ndarray  # (length,)
+    sd: np.ndarray  # (1,) of the white noise and the speckle together
+    odds: np.ndarray  # (cells,) the likelihood of a gain of 0, over that of a normal one
 
 
 def start(
@@ -100,7 +106,7 @@ def start(
         filled(rank, 1.0),
         observed.copy(),
         filled(1, prior.gain_scale),
-        filled(1, prior.sizes[0]),
+        np.hstack([filled(1, prior.sizes[0]), filled(1, prior.sizes[0] * bool(prior.gain_scale))]),
         new_streams(count, rng),
     )
 
@@ -126,6 +132,8 @@ def make_work(tiling: Tiling) -> Work:
         prior=room(length, 2),
         root=room(length, length),
         solved=room(length),
+        sd=room(1),
+        odds=room(cells),
     )
 
 
@@ -143,6 +151,6 @@ def batch_of(tiling: Tiling, b: int) -> Batch:
         tiling.sizes[b],
         tiling.gains[cells],
         tiling.gain_sd[b],
-        tiling.echo_size[b],
+        tiling.diffuse_sizes[b],
         tiling.streams[b],
     )
