@@ -1,4 +1,4 @@
-"""Decision rules, a module each. A rule sees only a `Posterior`, so it serves every model."""
+"""Decision rules, a module each. A rule reads a `Posterior`, so it serves every model."""
 
 import importlib
 from dataclasses import replace
@@ -14,7 +14,8 @@ __all__ = ["Decision", "apply_rule"]
 
 def apply_rule(rule: str, posterior: Posterior, settings: RuleSettings, domain: Domain) -> Decision:
     module = importlib.import_module(f"{__name__}.{rule}")
-    decision: Decision = getattr(module, rule)(posterior, settings)
+    neighbours = (domain,) if rule == "simbas" else ()
+    decision: Decision = getattr(module, rule)(posterior, settings, *neighbours)
     if not settings.min_cluster_mm3:
         return decision
     return replace(

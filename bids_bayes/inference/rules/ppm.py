@@ -4,9 +4,7 @@ import numpy as np
 
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules.decision import Decision, pooled_blocks, signs, yardstick_of
-from bids_bayes.inference.settings.effects import (
-    PpmSettings,
-)
+from bids_bayes.inference.settings.effects import PpmSettings
 
 
 def ppm(posterior: Posterior, settings: PpmSettings) -> Decision:

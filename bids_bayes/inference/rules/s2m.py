@@ -7,18 +7,18 @@ import numpy as np
 from bids_bayes.inference.posterior import Posterior
 from bids_bayes.inference.rules.decision import Decision, pooled_blocks, signs, yardstick_of
 from bids_bayes.inference.rules.two_means import select_nonzero
-from bids_bayes.inference.settings.effects import (
-    S2mSettings,
-)
+from bids_bayes.inference.settings.effects import S2mSettings
 
 
 def s2m(posterior: Posterior, settings: S2mSettings) -> Decision:
-    by_error = settings.gap == "standard_error"
-    yardstick = yardstick_of(posterior) if by_error else np.sqrt(posterior.variance)
-    flagged = np.zeros(len(posterior.effect), bool)
+    flagged, error = np.zeros(len(posterior.effect), bool), yardstick_of(posterior)
     for voxels, draws in _with_tiny_regions_joined(pooled_blocks(posterior)):
-        gap = settings.gap_scale * float(np.median(yardstick[voxels]))
-        flagged[voxels] = select_nonzero(draws, gap)
+        if settings.gap == "standard_error":
+            # In the data's units, a region's noisiest voxels would stand apart from the rest.
+            draws, unit = draws / np.where(error[voxels] > 0, error[voxels], np.inf), 1.0
+        else:
+            unit = float(np.median(np.sqrt(posterior.variance[voxels])))
+        flagged[voxels] = select_nonzero(draws, settings.gap_scale * unit)
     return Decision(
         signs(flagged, posterior),
         "Flagged effects stand apart from those near zero in their region (sequential 2-means); "

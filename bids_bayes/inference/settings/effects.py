@@ -26,8 +26,8 @@ class PpmSettings(RuleSettings):
 class SimbasSettings(RuleSettings):
     alpha: float = option(0.05, "One minus the level of the joint band.", low=1e-12, high=0.5)
     sd_floor: float = option(0.0, "Least posterior SD, in GLM standard errors.", low=0)
-    band: Literal["all", "flagged"] = option(
-        "all", "The band holds at all voxels, or need only hold the signs of the flagged ones."
+    band: Literal["all", "local"] = option(
+        "all", "The band holds every voxel's effect, or the signs of flagged voxels' local means."
     )
 
 
@@ -45,7 +45,7 @@ class NegligibleSettings(RuleSettings):
 @dataclass(frozen=True)
 class S2mSettings(RuleSettings):
     gap: Literal["standard_error", "posterior_sd"] = option(
-        "standard_error", "Splitting stops at a gap of the region's median of this quantity."
+        "standard_error", "The gap's unit: each voxel's error, or the region's median posterior SD."
     )
     gap_scale: float = option(1.0, "A factor on that gap.", low=1e-6)
 
