@@ -7,7 +7,7 @@ import pandas as pd
 from nilearn.glm.first_level import FirstLevelModel
 
 if __name__ == "__main__":
-    data, out = map(Path, sys.argv[1:])
+    data, out = map(Path, sys.argv[1:3])
     bold, mask, confounds, events = (
         next(data.rglob(f"sub-01_*{suffix}"))
         for suffix in ("bold.nii.gz", "mask.nii.gz", "timeseries.tsv", "events.tsv")
@@ -16,5 +16,6 @@ if __name__ == "__main__":
     model.fit(
         bold, events=pd.read_csv(events, sep="\t"), confounds=pd.read_csv(confounds, sep="\t")
     )
-    for name, image in model.compute_contrast("face - house", output_type="all").items():
-        image.to_filename(out / f"{name}.nii.gz")
+    for number, contrast in enumerate(sys.argv[3:] or ["face - house"]):
+        for name, image in model.compute_contrast(contrast, output_type="all").items():
+            image.to_filename(out / f"{number}-{name}.nii.gz")

@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+_UNCOUNTED: dict[str, Any] = _OPTIONS | {"_nrt": False}
 _PORTABLE_CPU = "x86-64-v3"
 _PORTABLE_FEATURES = ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe")
 
@@ -38,12 +39,12 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A small part of kernels, compiled into each that calls it."""
-    return cast(F, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_UNCOUNTED)(function))
 
 
 def step(function: F) -> F:
     """A part of kernels that neither makes nor returns arrays, so it counts no references."""
-    return cast(F, numba.njit(_nrt=False, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_UNCOUNTED)(function))
 
 
 @cache

@@ -97,7 +97,8 @@ def null_rates(
         null = summarize(alter(data, rng), context.quiet())
         for configuration in configurations:
             for posterior in refit(configuration, null, context.branch("null", repeat)).values():
-                for rule in configuration.masks:
+                # A null voxel that is called negligible is no false positive.
+                for rule in (each for each in configuration.masks if each != "negligible"):
                     settings = configuration.rules[rule]
                     flagged = apply_rule(rule, posterior, settings, data.domain).sign != 0
                     row = (configuration.name, rule, rule == configuration.active)

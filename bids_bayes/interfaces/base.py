@@ -13,6 +13,7 @@ from bids_bayes import __version__
 from bids_bayes.interfaces.failures import record_failure
 from bids_bayes.interfaces.progress import log, show_progress
 from bids_bayes.interfaces.signature import signature
+from bids_bayes.memory import trim_heap
 from bids_bayes.models.base.context import Context
 
 
@@ -69,6 +70,7 @@ class Interface(SimpleInterface):
         except Exception as error:
             record_failure(error, title, workspace.folder)
             raise
+        trim_heap()
         report = log.info if self.announced else log.debug
         report("%s: done in %.1f s", title, time.monotonic() - started)
         return runtime

@@ -35,6 +35,11 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _LanesType()
 
 
+def _operation(definition: Callable[..., Any]) -> Callable[..., Lanes]:
+    """Callers leave out the first argument, which type checkers cannot follow."""
+    return intrinsic(definition)
+
+
 def _repeat(builder: Any, value: Any, kind: Any) -> Any:
     first = builder.insert_element(kind(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _WORDS(None))
@@ -80,7 +85,7 @@ def _holds(array: Any, dtype: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == dtype and array.layout == "C"
 
 
-@intrinsic
+@_operation
 def get(typing: Any, array: Any, index: Any) -> Any:
     """The vector at a flat `index` over all axes but the last."""
 
@@ -90,7 +95,7 @@ def get(typing: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, index), lower) if _holds(array, types.float32) else None
 
 
-@intrinsic
+@_operation
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=4)
@@ -99,13 +104,13 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, _LANES), lower) if _holds(array, types.float32) else None
 
 
-@intrinsic
+@_operation
 def each(typing: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _LANES(number), _lowered(lambda builder, value: value)
 
 
-@intrinsic
+@_operation
 def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     def emit(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
@@ -113,7 +118,7 @@ def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> An
     return _LANES(left, right, then, otherwise), _lowered(emit)
 
 
-@intrinsic
+@_operation
 def sqrt(typing: Any, value: Any) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         kind, name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.sqrt.v{LANES}f32"
@@ -126,7 +131,7 @@ def _words(value: int) -> Any:
     return _WORDS([value] * LANES)
 
 
-@intrinsic
+@_operation
 def log(typing: Any, value: Any) -> Any:
     """Of positive normal numbers: the exponent, plus a series in the mantissa near 1."""
 
@@ -149,7 +154,7 @@ def log(typing: Any, value: Any) -> Any:
     return _LANES(value), _lowered(emit)
 
 
-@intrinsic
+@_operation
 def exp(typing: Any, value: Any) -> Any:
     """Between -87 and 88: a power of two, times a series in the rest."""
 
@@ -168,7 +173,7 @@ def exp(typing: Any, value: Any) -> Any:
     return _LANES(value), _lowered(emit)
 
 
-@intrinsic
+@_operation
 def hashed_uniform(typing: Any, keys: Any, counter: Any) -> Any:
     """A number in (0, 1) for each lane, from the `counter` and the (2, LANES) uint32 `keys`."""
 

@@ -76,6 +76,11 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         content = yaml.safe_load(read_text(path, JSON_BYTES))
         name, arguments = str(content["plugin"]), dict(content.get("plugin_args") or {})
+    except yaml.MarkedYAMLError as error:
+        line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise UsageError(
+            f"{path} is not a nipype plugin file: {error.problem}{line}. {remedy}"
+        ) from None
     except (yaml.YAMLError, KeyError, TypeError, ValueError):
         raise UsageError(f"{path} is not a nipype plugin file. {remedy}") from None
     if unknown := set(content) - {"plugin", "plugin_args"}:

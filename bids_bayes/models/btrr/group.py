@@ -4,6 +4,7 @@ from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData
 from bids_bayes.models.base.results import Fit
 from bids_bayes.models.btrr.default.group import fit_summary
+from bids_bayes.models.btrr.methods import chains
 from bids_bayes.models.btrr.paper.joint import fit_joint
 from bids_bayes.models.btrr.ranks import rank_tables
 from bids_bayes.models.btrr.spec import BtrrSettings
@@ -12,7 +13,9 @@ from bids_bayes.models.shared.pooled import group_summaries
 
 
 def fit_group(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
+    settings = settings.for_size(data.domain.n_voxels)
     fit = (fit_joint if settings.joint else _fit_summaries)(data, settings, context)
+    fit.methods.append(chains(settings))
     add_networks(fit, data, settings, context, random=settings.subjects == "random")
     return fit
 

@@ -54,7 +54,7 @@ def _default(subject: str, paper: str, residuals: str, settings: "BtrrSettings")
             f"The posteriors of {settings.tilings} shifted tilings were mixed, with more weight "
             "where a voxel lay deeper in its tile. "
         )
-    return text + _chains(settings)
+    return text.strip()
 
 
 def _published(settings: "BtrrSettings", law: str) -> str:
@@ -66,7 +66,7 @@ def _published(settings: "BtrrSettings", law: str) -> str:
         text += f"Neighbours in a margin had a prior correlation of {settings.smoothness:g}. "
     if settings.tilings > 1:
         text += f"The posteriors of {settings.tilings} shifted tilings were mixed equally. "
-    return text + _chains(settings)
+    return text.strip()
 
 
 def _tensors(settings: "BtrrSettings") -> str:
@@ -78,8 +78,9 @@ def _tensors(settings: "BtrrSettings") -> str:
     return f"Within {where}, effects formed a tensor with a CP decomposition of {rank}"
 
 
-def _chains(settings: "BtrrSettings") -> str:
+def chains(settings: "BtrrSettings") -> str:
+    """Added by the fit, which settles the number of sweeps."""
     return (
-        f"Each tiling had {settings.chains} Gibbs chain(s) of {settings.iterations} sweeps after "
+        f"Each tiling had {settings.chains} Gibbs chain(s) of {settings.length} sweeps after "
         f"{settings.burn_in} of burn-in, thinned by {settings.thin}."
     )

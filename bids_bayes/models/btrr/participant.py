@@ -10,21 +10,33 @@ from bids_bayes.models.base.results import Fit, Key
 from bids_bayes.models.btrr.default.fit import fit_summary
 from bids_bayes.models.btrr.default.layout import make_layout
 from bids_bayes.models.btrr.default.residuals import Residuals
+from bids_bayes.models.btrr.methods import chains
 from bids_bayes.models.btrr.paper.series import fit_series
 from bids_bayes.models.btrr.ranks import rank_tables
 from bids_bayes.models.btrr.spec import BtrrSettings
 
 
 def fit_participant(data: ParticipantData, settings: BtrrSettings, context: Context) -> Fit:
-    if settings.likelihood == "series":
-        posteriors = fit_series(data, settings, context)
-        fit = Fit(posteriors, rank_tables(Key(), next(iter(posteriors.values()))))
-        if settings.spatial_noise or settings.voxel_term:
-            fit.warnings.append(
-                "btrr.likelihood=series has neither spatial noise nor a voxel term, so it takes "
-                "smooth noise for signal. Use btrr.likelihood=summary for those corrections."
-            )
-        return fit
+    settings = settings.for_size(data.domain.n_voxels)
+    fit = (_fit_series if settings.likelihood == "series" else _fit_summaries)(
+        data, settings, context
+    )
+    fit.methods.append(chains(settings))
+    return fit
+
+
+def _fit_series(data: ParticipantData, settings: BtrrSettings, context: Context) -> Fit:
+    posteriors = fit_series(data, settings, context)
+    fit = Fit(posteriors, rank_tables(Key(), next(iter(posteriors.values()))))
+    if settings.spatial_noise or settings.voxel_term:
+        fit.warnings.append(
+            "btrr.likelihood=series has neither spatial noise nor a voxel term, so it takes "
+            "smooth noise for signal. Use btrr.likelihood=summary for those corrections."
+        )
+    return fit
+
+
+def _fit_summaries(data: ParticipantData, settings: BtrrSettings, context: Context) -> Fit:
     layout, residuals = make_layout(data.domain, settings, context), Residuals(data)
 
     def fit_contrast(contrast: Contrast) -> Posterior:

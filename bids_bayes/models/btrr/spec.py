@@ -1,6 +1,6 @@
 """Settings and registration of Bayesian tensor response regression."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from bids_bayes.errors import UsageError
@@ -9,6 +9,9 @@ from bids_bayes.models.btrr import methods
 from bids_bayes.models.connectivity import settings as connectivity
 from bids_bayes.models.shared.citations import GUHANIYOGI
 from bids_bayes.options import option
+
+# A mask's Monte Carlo error falls with the draws, and a small image can afford many.
+_FEWEST_DRAWS, _MOST_DRAWS, _VOXEL_DRAWS = 40, 320, 7_000_000
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,10 @@ class BtrrSettings(connectivity.ConnectivitySettings):
     whole_regions: bool = option(False, "Give each atlas region one tensor instead of tiles.")
     chains: int = option(1, "Chains for each tiling.", low=1)
     burn_in: int = option(12, "Sweeps to discard from each chain.", low=0)
-    iterations: int = option(60, "Sweeps of each chain after burn-in.", low=8)
-    thin: int = option(2, "Keep one sweep in this many.", low=1)
+    iterations: int | Literal["auto"] = option(
+        "auto", "Sweeps of each chain after burn-in; auto gives smaller images more.", low=8
+    )
+    thin: int = option(1, "Keep one sweep in this many.", low=1)
     smoothness: float = option(0.85, "Prior correlation of a margin's neighbours.", 0, 0.99)
     spatial_noise: bool = option(True, "Model the noise's spatial patterns and local variance.")
     factors: int = option(8, "Patterns of noise that each tile learns from residuals.", 1, 32)
@@ -53,7 +58,19 @@ class BtrrSettings(connectivity.ConnectivitySettings):
     @property
     def draws(self) -> int:
         """Kept from each chain."""
-        return self.iterations // self.thin
+        return _FEWEST_DRAWS if self.iterations == "auto" else self.iterations // self.thin
+
+    @property
+    def length(self) -> int:
+        """Of each chain after burn-in."""
+        return self.draws * self.thin
+
+    def for_size(self, n_voxels: int) -> "BtrrSettings":
+        """With a number of iterations in place of `auto`."""
+        if self.iterations != "auto":
+            return self
+        draws = min(max(_VOXEL_DRAWS // n_voxels // 8 * 8, _FEWEST_DRAWS), _MOST_DRAWS)
+        return replace(self, iterations=draws * self.thin)
 
 
 _RULES = ("s2m", "simbas", "ppm", "negligible")

@@ -45,8 +45,8 @@ def people_edges(data: GroupData, stored: Sequence[Sequence[Arrays]]) -> PeopleE
     dofs = np.array([each["region_dof"] for each in sessions], float)
     correlations = (each["region_correlation"][inside].astype(float) for each in sessions)
     if jackknifed := bool(dofs.min() < _SCANS_PER_REGION * size):
-        centre = sum(each["region_correlation"][inside].astype(float) for each in sessions)
-        centre /= len(sessions)
+        total = sum(each["region_correlation"][inside].astype(float) for each in sessions)
+        centre = np.asarray(total) / len(sessions)
         whole, others = len(dofs) * _edges(centre), len(dofs) - 1
         rows = [
             (whole - others * _edges((len(dofs) * centre - each) / others)).astype(np.float32)

@@ -123,4 +123,6 @@ def pooled_series(stored: Sequence[Sequence[Arrays]]) -> Evidence:
         each["region_dof"] * each["region_correlation"][np.ix_(covered, covered)].astype(float)
         for each in sessions
     )
-    return Evidence(covered, scatter, float(sum(each["region_dof"] for each in sessions)))
+    return Evidence(
+        covered, np.asarray(scatter), float(sum(each["region_dof"] for each in sessions))
+    )

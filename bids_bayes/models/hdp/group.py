@@ -155,7 +155,7 @@ def _add_groups(
 
 def _grouping_table(key: Key, groups: SubjectGroups) -> Table:
     count = int(groups.labels.max())
-    columns = {
+    columns: dict[str, list] = {
         "groups": [count],
         "maps": [groups.map_name],
         "silhouette": [

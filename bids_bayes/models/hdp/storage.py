@@ -41,7 +41,7 @@ def as_fitted(subjects: Sequence[Subject], contrast: str, settings: HdpSettings)
     """
     fitted = {subject.label: _fitted_with(subject, contrast) for subject in subjects}
     if not any("response" in each for each in fitted.values()):
-        first = fitted[subjects[0].label] | {"response": "poisson"}
+        first: dict[str, Any] = fitted[subjects[0].label] | {"response": "poisson"}
         settings = replace(settings, **{name: first[name] for name in _RESPONSE})
     now = _shared(settings)
     for label, own in fitted.items():

@@ -62,7 +62,7 @@ class SmoothedTrajectories:
         size = _walk_variance(everybody, count)
         n_steps = min(len(walk.course) for walk in everybody)
         fits = [sum(walk.smooth(size * count, n_steps) for walk in each) for each in walks]
-        effects, sampling, blur = np.swapaxes(fits, 0, 1)
+        effects, sampling, blur = np.array(fits).swapaxes(0, 1)
 
         variance, dof = np.tensordot(weights**2, sampling, 1), sum(walk.dof for walk in everybody)
         if self.term and self.between:

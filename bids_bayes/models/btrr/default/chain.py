@@ -7,6 +7,8 @@ from bids_bayes.lanes.vectors import LANES, get, put
 from bids_bayes.models.btrr.default import diffuse, margins, residual, voxels
 from bids_bayes.models.btrr.default.state import COMPONENTS, Batch, Prior, Tiling, Work, batch_of
 
+STEPS_PER_SCORE = 256  # Draws are kept as int16, which halves the fit's largest array.
+
 
 @kernel
 def run_chain(
@@ -116,4 +118,5 @@ def _record(out: np.ndarray, places: np.ndarray, effect: np.ndarray) -> None:
     for cell in range(len(places)):
         for lane in range(LANES):
             if places[cell, lane] >= 0:
-                out[places[cell, lane]] = effect[cell, lane]
+                steps = min(max(effect[cell, lane] * STEPS_PER_SCORE, -32767.0), 32767.0)
+                out[places[cell, lane]] = np.int16(np.rint(steps))

@@ -1,6 +1,6 @@
 """Fitting the default model to one GLM summary, of a participant or of a group."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,11 +51,14 @@ def fit_summary(
     shape = (settings.tilings, settings.chains, settings.draws, len(scores.values))
     schedule = (_SEEKING_SWEEPS, -(-settings.burn_in // settings.thin), settings.thin)
 
+    # Residuals sum to zero, so more patterns than this would foretell the held-out maps.
+    factors = min(settings.factors, int(np.median(summary.dof) / 3))
+
     def sample(tiling: int, rank: int, kept: np.ndarray) -> _Chains:
         batches, paths = layout.tilings[tiling], []
         spatial = noise.independent(batches)
         if settings.spatial_noise:
-            spatial = noise.estimate(batches, maps, settings.factors, personal)
+            spatial = noise.estimate(batches, maps, factors, personal)
         deviances = np.empty((*shape[1:3], len(batches.used), LANES), np.float32)
         for chain in range(settings.chains):
             rng = context.rng("chain", tiling, chain)
@@ -73,7 +76,7 @@ def fit_summary(
         )
 
     def at_rank(rank: int) -> tuple[np.ndarray, list[_Chains]]:
-        kept = np.empty(shape, np.float32)
+        kept = np.empty(shape, np.int16)
         return kept, context.map(lambda t: sample(t, rank, kept[t]), range(len(kept)), "btrr")
 
     dics = []
@@ -88,8 +91,9 @@ def fit_summary(
     )
     # Each tiling has its own posterior, so chains are compared only within a tiling.
     checked = kept[..., :: -(-shape[3] // _CHECKED_VOXELS)]
+    diagnostics: dict[str, Any]
     diagnostics, warnings = convergence(
-        checked.reshape(-1, *checked.shape[2:]), components=settings.tilings
+        checked.reshape(-1, *checked.shape[2:]).astype(np.float32), components=settings.tilings
     )
     diagnostics["JointDraws"] = settings.spatial_noise
     if len(ranks) > 1:

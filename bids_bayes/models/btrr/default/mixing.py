@@ -8,6 +8,7 @@ from bids_bayes.inference.compact import CompactDraws
 from bids_bayes.inference.summaries import moments_and_interval
 from bids_bayes.jit import kernel
 from bids_bayes.models.base.context import Context, chunks
+from bids_bayes.models.btrr.default.chain import STEPS_PER_SCORE
 from bids_bayes.models.btrr.default.scores import Scores, to_effect
 
 _ROWS = 4096
@@ -59,7 +60,7 @@ def _encode(
             reached += weights[voxel, tiling]
             last = count if tiling == len(kept) - 1 else min(int(count * reached + 0.5), count)
             for draw in range(first, last):
-                values[draw] = kept[tiling, position, voxel]
+                values[draw] = kept[tiling, position, voxel] / STEPS_PER_SCORE
                 position = position + 1 if position + 1 < length else 0
             first = last
         score, slope, excess = scores.values[voxel], scores.slope[voxel], scores.excess[voxel]

@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bids_bayes.design.matrix import informed_directions, orthonormal_basis, residualize, task_names
 from bids_bayes.design.types import Contrast
+from bids_bayes.memory import unmap_pages
 from bids_bayes.models.base.context import Context, chunks
 from bids_bayes.models.base.data import ParticipantData, Run
 from bids_bayes.models.shared.spatial.noise import room_for_maps
@@ -13,6 +14,7 @@ from bids_bayes.models.shared.temporal_noise import pooled_noise
 
 MOST_MAPS = 48
 _SAMPLED_VOXELS = 1000
+_BLOCK = 4096
 
 
 class Residuals:
@@ -58,7 +60,11 @@ class Residuals:
                 maps[voxels, columns] = run.bold[scans, voxels].T @ probe
             maps[voxels] /= np.where(error[voxels] > 0, error[voxels], np.inf)[:, None]
 
-        context.map(fill, chunks(len(error), 4096))
+        for part in chunks(len(error), 16 * _BLOCK):
+            starts = range(part.start, part.stop, _BLOCK)
+            context.map(fill, [slice(start, min(start + _BLOCK, part.stop)) for start in starts])
+            for run in self.runs:
+                unmap_pages(run.bold)
         return maps
 
 

@@ -1,6 +1,6 @@
 """From the GLM's estimates to scores with standard normal errors, and back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,12 +28,12 @@ def standardize(summary: Summary) -> Scores:
 
 
 @inlined
-def to_effect(draw: float, inverse_score: float, slope: float, excess: float) -> float:
+def to_effect(draw: float, inverse_score: Any, slope: float, excess: float) -> float:
     """A large t outgrows its z, and a draw takes up that excess as it nears the voxel's score.
 
     The step is flat at both ends. Stretching all draws by t / z instead would make the interval
     of a strong effect up to twice as wide as the GLM's.
     """
-    x = min(max(draw * inverse_score, np.float32(0)), np.float32(1))
+    x: Any = min(max(draw * inverse_score, np.float32(0)), np.float32(1))
     rise = np.float32(10) + x * (np.float32(6) * x - np.float32(15))
     return slope * draw + excess * x * x * x * rise

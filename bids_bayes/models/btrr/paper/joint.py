@@ -58,7 +58,7 @@ def _add_term(
     def run(job: tuple[int, int, int]) -> _Chain:
         rank, tiling, chain = job
         pieces = domain.tiles(settings.tile, tiling, settings.whole_regions)
-        edges = EdgeDraws(evidence, settings.iterations) if evidence and not any(job[1:]) else None
+        edges = EdgeDraws(evidence, settings.length) if evidence and not any(job[1:]) else None
         rng = context.rng("chain", tiling, chain)
         return _run_chain(statistics, pieces, rank, edges, settings, rng)
 
@@ -136,7 +136,7 @@ def _run_chain(
     records = [empty_record(tensor.shape, rank, settings.draws) for tensor in tensors]
     effect, region_effects = np.zeros_like(state.effect), np.zeros_like(state.region_effects)
     variances, deviances = np.empty((2, settings.draws))
-    for iteration in range(-settings.burn_in, settings.iterations):
+    for iteration in range(-settings.burn_in, settings.length):
         joint_sampler.sweep(state, data, settings, rng)
         if edges:
             edges.record(iteration, state.precision)

@@ -73,7 +73,12 @@ def add(array: np.ndarray, index: int, value: Lanes) -> None:
 
 @inlined
 def project(
-    out: np.ndarray, at: int, vector: np.ndarray, matrix: np.ndarray, rows: np.ndarray, shift: int
+    out: np.ndarray,
+    at: int,
+    vector: np.ndarray,
+    matrix: np.ndarray,
+    rows: np.ndarray | range,
+    shift: int,
 ) -> None:
     """The vector's product with each column, over `rows + shift`, written from `out[at]` on.
 

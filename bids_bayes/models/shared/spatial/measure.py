@@ -40,7 +40,9 @@ def measure(batches: Batches, maps: np.ndarray, factors: int, personal: bool) ->
     found = Measures(
         factors,
         float(personal),
-        np.zeros((len(batches.voxels), -(-factors // 4) * 4 + BROAD_MODES, LANES), np.float32),
+        np.zeros(
+            (len(batches.voxels), -(-max(factors, 1) // 4) * 4 + BROAD_MODES, LANES), np.float32
+        ),
         *(np.zeros((count, size, LANES), np.float32) for size in sizes),
     )
     _measure(batches, maps, _cosines(longest), _smoothest_modes(batches.shapes), found)

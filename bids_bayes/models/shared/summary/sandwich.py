@@ -107,4 +107,6 @@ def _inverse_root(matrices: np.ndarray, relative: bool = False) -> tuple[np.ndar
         values, vectors = np.linalg.eigh(matrices)
     regular = values > (1e-14 * values[..., -1:] if relative else _SINGULAR)
     scales = regular / np.sqrt(np.where(regular, values, 1))
-    return (vectors * scales[..., None, :]) @ vectors.swapaxes(-1, -2), regular.all(axis=-1)
+    return (vectors * scales[..., None, :]) @ vectors.swapaxes(-1, -2), np.asarray(
+        regular.all(axis=-1)
+    )
