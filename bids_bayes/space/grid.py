@@ -57,9 +57,13 @@ class Grid(MaskedDomain):
     ) -> list[Tile]:
         cells, shape = self.lattice(), self.mask.shape
         axes = tuple(length > 1 or length == max(shape) for length in shape)
+        pieces = divide(cells, self.regions, size, tiling, whole_regions)
+        lengths = np.array([len(each) for each in pieces])
+        cells, starts = cells[np.concatenate(pieces)], np.cumsum(lengths) - lengths
+        cells -= np.minimum.reduceat(cells, starts).repeat(lengths, axis=0)
         return [
-            Tile(voxels, cells[voxels] - cells[voxels].min(axis=0), axes, self.voxel_size)
-            for voxels in divide(cells, self.regions, size, tiling, whole_regions)
+            Tile(voxels, own, axes, self.voxel_size)
+            for voxels, own in zip(pieces, np.split(cells, starts[1:]), strict=True)
         ]
 
     def lattice(self) -> np.ndarray:

@@ -35,6 +35,8 @@ def divide(
     labels = np.ravel_multi_index((regions, *tiles.T), (len(corner), *(tiles.max(axis=0) + 1)))
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    if not whole_regions:
+        return groups
     return [piece for voxels in groups for piece in _compact(voxels, positions, tile)]
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -33,6 +35,29 @@ def test_simbas_matches_the_closed_form_for_independent_voxels():
     expected = 1 - (1 - 2 * stats.norm.sf(np.abs(means))) ** 100
     np.testing.assert_allclose(decision.maps["psimbas"], expected, atol=0.02)
     assert decision.sign[-4:].tolist() == [0, 0, 1, -1]
+
+
+def test_the_local_band_bounds_the_chance_of_any_wrong_local_mean():
+    means = np.r_[np.full(30, 2.3), np.zeros(30)]
+    posterior = normal_posterior(means)
+    posterior = replace(posterior, maps={"lower": means - 1.96, "upper": means + 1.96})
+    line, local = Grid(np.ones((60, 1, 1), bool)), settings.SimbasSettings(band="local")
+    decision = apply_rule("simbas", posterior, local, line)
+    draws = np.random.default_rng(1).normal(means, 1, (20000, 60))
+    sums = np.array([np.convolve(each, np.ones(3), "same") for each in draws])
+    expected = np.mean(np.any(sums[:, :30] <= 0, axis=1))
+    np.testing.assert_allclose(decision.maps["psimbas"][:30], expected, atol=0.004)
+    np.testing.assert_array_equal(decision.sign, means > 0)
+    alone = simbas(posterior, local).maps["psimbas"][0]
+    assert alone == pytest.approx(1 - stats.norm.cdf(2.3) ** 30, abs=0.02)
+    assert not apply_rule("simbas", posterior, replace(local, sd_floor=1.25), line).sign.any()
+
+
+def test_two_means_does_not_select_a_voxel_for_being_noisy():
+    errors = np.r_[np.ones(200), 20.0]
+    draws = np.float32(np.random.default_rng(0).normal(0, 0.3, (1, 300, 201)) * errors)
+    posterior = Posterior(np.zeros(201), (0.3 * errors) ** 2, {}, errors, ArrayDraws(draws))
+    assert not s2m(posterior, settings.S2mSettings()).sign.any()
 
 
 def test_ppm_is_the_probability_beyond_the_minimum_effect():

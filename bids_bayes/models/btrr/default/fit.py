@@ -47,7 +47,11 @@ def fit_summary(
     context: Context,
 ) -> Posterior:
     """`maps`, in standard errors, and `personal` are as `noise.estimate` takes them."""
-    scores, ranks, prior = standardize(summary), sorted(set(settings.rank)), make_prior(settings)
+    scores, ranks, prior = (
+        standardize(summary, context),
+        sorted(set(settings.rank)),
+        make_prior(settings),
+    )
     shape = (settings.tilings, settings.chains, settings.draws, len(scores.values))
     schedule = (_SEEKING_SWEEPS, -(-settings.burn_in // settings.thin), settings.thin)
 

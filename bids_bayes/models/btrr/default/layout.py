@@ -27,11 +27,9 @@ def make_layout(domain: Domain, settings: BtrrSettings, context: Context) -> Lay
     tiled = domain if settings.whole_regions or single else domain.without_regions()
 
     def one(tiling: int) -> tuple[Batches, np.ndarray]:
-        tiles = tiled.tiles(settings.tile, tiling, settings.whole_regions, 2 * settings.tile)
-        depth = np.empty(domain.n_voxels, np.float32)
-        for voxels, cells, *_ in tiles:
-            depth[voxels] = np.prod((cells + 0.5) * (cells.max(axis=0) + 0.5 - cells), axis=1)
-        return lay_out(tiles), depth
+        return lay_out(
+            tiled.tiles(settings.tile, tiling, settings.whole_regions, 2 * settings.tile)
+        )
 
     tilings, depths = zip(*context.map(one, range(settings.tilings)), strict=True)
     weights = np.column_stack(depths)

@@ -12,6 +12,7 @@ from bids_bayes.models.btrr.default.chain import STEPS_PER_SCORE
 from bids_bayes.models.btrr.default.scores import Scores, to_effect
 
 _ROWS = 4096
+_NOISE_STARTS = 2**16
 
 
 def mix(
@@ -31,10 +32,19 @@ def mix(
     draws = CompactDraws.empty(blocks, tilings * length)
     summaries = np.empty((4, n_voxels), np.float32)
 
+    noise = context.rng("excess").standard_normal(_NOISE_STARTS + tilings * length, np.float32)
+
     def fill(rows: slice) -> None:
         voxels = draws.voxels[rows]
         _encode(
-            draws.codes[rows], draws.lowest[rows], draws.step[rows], voxels, kept, weights, scores
+            draws.codes[rows],
+            draws.lowest[rows],
+            draws.step[rows],
+            voxels,
+            kept,
+            weights,
+            scores,
+            noise,
         )
         summaries[:, voxels] = moments_and_interval(draws.rows(rows))
 
@@ -51,6 +61,7 @@ def _encode(
     kept: np.ndarray,
     weights: np.ndarray,
     scores: Scores,
+    noise: np.ndarray,
 ) -> None:
     count, length = codes.shape[1], kept.shape[1]
     values = np.empty(count, np.float32)
@@ -65,8 +76,15 @@ def _encode(
             first = last
         score, slope, excess = scores.values[voxel], scores.slope[voxel], scores.excess[voxel]
         inverse = np.float32(1 / score if score else 0)
+        # Neighbours can narrow the score's interval, but not the error in the voxel's own excess.
+        total = squares = np.float32(0)
         for draw in range(count):
-            values[draw] = to_effect(values[draw], inverse, slope, excess)
+            total, squares = total + values[draw], squares + values[draw] * values[draw]
+        narrowing = max(1 - squares / count + (total / count) ** 2, 0.0)
+        spread = np.float32(scores.unseen[voxel] * np.sqrt(narrowing))
+        own = noise[np.int64(voxel) * 7919 % _NOISE_STARTS :]
+        for draw in range(count):
+            values[draw] = to_effect(values[draw], inverse, slope, excess + spread * own[draw])
         low = high = values[0]
         for draw in range(count):
             low, high = min(low, values[draw]), max(high, values[draw])

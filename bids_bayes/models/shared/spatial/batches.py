@@ -22,9 +22,17 @@ class Batches(NamedTuple):
         return (self.voxels >= 0).astype(np.float32)
 
 
-def lay_out(tiles: Sequence[Tile]) -> Batches:
-    """Tiles of like shape share a batch, so that few cells are padding."""
-    extents = np.array([tile.cells.max(axis=0) + 1 for tile in tiles], np.int64)
+def lay_out(tiles: Sequence[Tile]) -> tuple[Batches, np.ndarray]:
+    """Tiles of like shape share a batch, so that few cells are padding.
+
+    Also each voxel's depth: the product of its distances from the faces of its tile.
+    """
+    lengths = np.array([len(tile.voxels) for tile in tiles])
+    cells, tile_of = (
+        np.concatenate([tile.cells for tile in tiles]),
+        np.arange(len(tiles)).repeat(lengths),
+    )
+    extents = np.maximum.reduceat(cells, np.cumsum(lengths) - lengths).astype(np.int64) + 1
     order = np.lexsort(extents.T[::-1])
     groups = [
         kind[part]
@@ -34,8 +42,12 @@ def lay_out(tiles: Sequence[Tile]) -> Batches:
     shapes = np.array([extents[members].max(axis=0) for members in groups])
     starts = np.r_[0, np.cumsum(shapes.prod(axis=1))]
     voxels = np.full((starts[-1], LANES), -1, np.int32)
-    for batch, (members, (_, ny, nz)) in enumerate(zip(groups, shapes, strict=True)):
-        for lane, member in enumerate(members):
-            tile = tiles[member]
-            voxels[starts[batch] + tile.cells @ [ny * nz, nz, 1], lane] = tile.voxels
-    return Batches(starts, shapes, voxels, np.array([len(each) for each in groups]))
+    batch, lane = np.empty((2, len(tiles)), int)
+    for number, members in enumerate(groups):
+        batch[members], lane[members] = number, range(len(members))
+    (x, y, z), (_, ny, nz) = cells.T, shapes[batch][tile_of].T
+    members = np.concatenate([tile.voxels for tile in tiles])
+    voxels[starts[batch][tile_of] + (x * ny + y) * nz + z, lane[tile_of]] = members
+    depth = np.empty(len(members), np.float32)
+    depth[members] = np.prod((cells + 0.5) * (extents[tile_of] - 0.5 - cells), axis=1)
+    return Batches(starts, shapes, voxels, np.array([len(each) for each in groups])), depth
