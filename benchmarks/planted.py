@@ -12,7 +12,7 @@ from bids_bayes.design.matrix import orthonormal_basis, residualize
 from bids_bayes.models.base.data import ParticipantData, Subject, group_of
 from bids_bayes.models.fitting import summarize
 
-# Radius in mm and height in standard errors. A sheet is 3 mm thick, or one voxel.
+# Radius in mm and height in standard errors. A sheet is 3.5 mm thick.
 SHAPES = {"5 mm": (5, 3.5), "9 mm": (9, 2.0), "16 mm": (16, 1.3), "sheet": (16, 2.5)}
 GROUP_SHAPES = {"5 mm": (5, 4.0), "9 mm": (9, 3.0), "16 mm": (16, 2.0)}
 SMOOTHING_MM = (0, 4, 6, 8)
@@ -26,6 +26,17 @@ class Case(NamedTuple):
     truth: np.ndarray
     inside: np.ndarray
     far: np.ndarray
+
+
+def published(count):
+    return range(1, 2 * count, 2)
+
+
+def score(case, sign):
+    """The share of the blobs found; of the flagged voxels, those far from and outside them."""
+    flagged = sign != 0
+    errors = (np.sum(flagged & where) / max(flagged.sum(), 1) for where in (case.far, ~case.inside))
+    return np.mean(sign[case.inside] > 0), *errors
 
 
 def centres(positions, radius, rng):
@@ -93,7 +104,7 @@ def noise_people(data, count=21):
     return np.linalg.qr(residualize(cosines, basis))[0].T.astype(np.float32) @ run.bold[keep]
 
 
-def cohort(domain, noise, kind, case, vary):
+def cohort(domain, noise, kind, case, vary, boost=1.0):
     """Signs are flipped. With `vary`, each person's blobs have their own height and place."""
     rng = np.random.default_rng([16, case])
     maps = noise * rng.choice(np.float32([-1, 1]), (len(noise), 1))
@@ -110,7 +121,7 @@ def cohort(domain, noise, kind, case, vary):
                 for s in shifts
             ]
             inside[near] |= shapes[0]
-            heights = height * (1 + vary * rng.normal(0, 0.5, (len(maps), 1)))
+            heights = boost * height * (1 + vary * rng.normal(0, 0.5, (len(maps), 1)))
             effects[:, near] += heights * shapes[1:] * error[near]
         maps, truth = maps + effects, effects.mean(axis=0)
     people = [Subject(f"sub-{n}", {"effect": row}) for n, row in enumerate(maps)]

@@ -26,6 +26,7 @@ EQUAL = {"glm.variances": "equal"}
 METHODS = {
     "glm, equal variances": ("glm", EQUAL),
     "glm": ("glm", {}),
+    "btrr": ("btrr", {"iterations": 40}),
     "cpbasis": ("cpbasis", {"rank": 2, "sweeps": 2, "draws": 200}),
 }
 SHAPE = (12, 12, 12)
