@@ -189,9 +189,10 @@ def _both_halves(data, name, fwhm=0, settings=None):
 def constants(data, quick):
     default = configure("btrr", "participant")
     variants = {"defaults": {}}
-    for key in CONSTANTS[: 1 if quick else None]:
+    for key in CONSTANTS:
         rule, _, field = key.rpartition(".")
         value = getattr(default.rules[rule] if rule else default.settings, field)
+        value = value[0] if key == "rank" else value
         for factor in (0.5, 2):
             changed = 1 - (1 - value) / factor if key == "smoothness" else value * factor
             changed = round(changed, None if isinstance(value, int) else 3)
