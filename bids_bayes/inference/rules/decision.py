@@ -29,5 +29,10 @@ def yardstick_of(posterior: Posterior) -> np.ndarray:
     return np.sqrt(posterior.variance) if error is None else error
 
 
+def least_errors(posterior: Posterior) -> float:
+    """The smallest effect, in standard errors, that the model asks a rule to demand."""
+    return float(posterior.diagnostics.get("LeastErrors", 0))
+
+
 def signs(flagged: np.ndarray, posterior: Posterior) -> np.ndarray:
     return (flagged * np.where(posterior.effect < 0, -1, 1)).astype(np.int8)

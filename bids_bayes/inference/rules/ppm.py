@@ -3,7 +3,13 @@
 import numpy as np
 
 from bids_bayes.inference.posterior import Posterior
-from bids_bayes.inference.rules.decision import Decision, pooled_blocks, signs, yardstick_of
+from bids_bayes.inference.rules.decision import (
+    Decision,
+    least_errors,
+    pooled_blocks,
+    signs,
+    yardstick_of,
+)
 from bids_bayes.inference.settings.effects import PpmSettings
 
 
@@ -13,17 +19,12 @@ def ppm(posterior: Posterior, settings: PpmSettings) -> Decision:
         probability, claim = posterior.maps["ppi"], "be inactive"
     else:
         given = settings.min_effect is not None
+        errors = max(settings.min_errors, least_errors(posterior))
         limit = np.broadcast_to(
-            np.float32(settings.min_effect)
-            if given
-            else settings.min_errors * yardstick_of(posterior),
+            np.float32(settings.min_effect) if given else errors * yardstick_of(posterior),
             posterior.effect.shape,
         )
-        size = (
-            f"{settings.min_effect:g}"
-            if given
-            else f"{settings.min_errors:g} times the GLM's standard error"
-        )
+        size = f"{settings.min_effect:g}" if given else f"{errors:g} times the GLM's standard error"
         claim = f"lack an effect of their sign larger than {size}"
         probability = maps["prob"] = np.zeros(len(limit), np.float32)
         for voxels, draws in pooled_blocks(posterior):

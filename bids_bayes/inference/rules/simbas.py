@@ -3,7 +3,13 @@
 import numpy as np
 
 from bids_bayes.inference.posterior import Posterior
-from bids_bayes.inference.rules.decision import Decision, pooled_blocks, signs, yardstick_of
+from bids_bayes.inference.rules.decision import (
+    Decision,
+    least_errors,
+    pooled_blocks,
+    signs,
+    yardstick_of,
+)
 from bids_bayes.inference.settings.effects import SimbasSettings
 from bids_bayes.space.domain import Domain
 
@@ -51,6 +57,7 @@ def _largest_deviations(posterior: Posterior, inverse: np.ndarray) -> np.ndarray
 def _clearance(posterior: Posterior, floor: np.ndarray) -> np.ndarray:
     """How far the 95% interval lies from 0. A shrunk posterior is skewed, so its SD cannot say."""
     near = np.where(posterior.effect < 0, -posterior.maps["upper"], posterior.maps["lower"])
+    near = near - least_errors(posterior) * yardstick_of(posterior)
     return np.maximum(np.minimum(near, np.abs(posterior.effect) - 1.96 * floor), 0)
 
 

@@ -20,6 +20,7 @@ from bids_bayes.models.shared.spatial import noise
 _LARGEST_SIZE = 20  # a z score hardly exceeds it
 _EXCLUSIONS = np.array([0.3, 0.6], np.float32)
 _SEEKING_SWEEPS = 3
+_FEW_VOXELS = 100
 _CHECKED_VOXELS = 500
 
 
@@ -100,6 +101,9 @@ def fit_summary(
         checked.reshape(-1, *checked.shape[2:]).astype(np.float32), components=settings.tilings
     )
     diagnostics["JointDraws"] = settings.spatial_noise
+    # Few voxels cannot show that most effects are nil, so a sign alone would be too easy a claim.
+    if layout.largest < _FEW_VOXELS:
+        diagnostics["LeastErrors"] = round(layout.largest**-0.5, 3)
     if len(ranks) > 1:
         tensors = int(layout.tilings[0].used.sum()) * (np.array(dics) == min(dics))
         choice = {"rank": ranks, "dic": dics, "tensors": tensors.tolist()}

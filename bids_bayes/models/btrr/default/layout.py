@@ -14,6 +14,7 @@ class Layout(NamedTuple):
     tilings: list[Batches]
     weights: np.ndarray  # (voxels, tilings), summing to 1 at each voxel
     blocks: list[np.ndarray]  # the voxels whose draws are handed to a rule together
+    largest: int  # the number of voxels of the largest tile
 
 
 def make_layout(domain: Domain, settings: BtrrSettings, context: Context) -> Layout:
@@ -34,6 +35,8 @@ def make_layout(domain: Domain, settings: BtrrSettings, context: Context) -> Lay
     tilings, depths = zip(*context.map(one, range(settings.tilings)), strict=True)
     weights = np.column_stack(depths)
     blocks = domain.tiles(max(settings.tile, 10), whole_regions=True, sheet_size=32)
-    return Layout(
-        list(tilings), weights / weights.sum(axis=1, keepdims=True), [t.voxels for t in blocks]
+    weights /= weights.sum(axis=1, keepdims=True)
+    largest = max(
+        np.add.reduceat(each.voxels >= 0, each.starts[:-1], dtype=int).max() for each in tilings
     )
+    return Layout(list(tilings), weights, [tile.voxels for tile in blocks], int(largest))

@@ -13,6 +13,7 @@ from bids_bayes.models.btrr.default.group import fit_summary
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate.noise import smooth_noise, spheres
+from bids_bayes.simulate.tensor_studies import cubic_regions
 from bids_bayes.space.grid import Grid
 
 GRID = Grid(np.ones((16, 16, 16), bool))
@@ -39,6 +40,16 @@ def test_few_degrees_of_freedom_flag_next_to_nothing(count, noisy, fwhm):
         covariates = {"patient": 1.0 * (np.arange(count) < noisy)} if noisy else None
         shares.append(flagged(last_term(maps.reshape(count, -1), covariates)).mean())
     assert np.mean(shares) <= 0.001
+
+
+def test_images_of_region_means_are_mostly_blank_without_an_effect():
+    grid, rng, found = cubic_regions(9, 1), np.random.default_rng(0), []
+    for _ in range(60):
+        posterior = last_term(rng.normal(size=(20, 9)), grid=grid)
+        found.append(
+            [decide("btrr", posterior, grid, rule=r).sign.any() for r in ("ppm", "simbas")]
+        )
+    assert np.mean(found, axis=0).max() <= 0.1
 
 
 def test_a_strong_effect_has_a_sharp_edge_and_the_glms_interval():
