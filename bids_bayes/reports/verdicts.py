@@ -31,6 +31,8 @@ def _longer_chains(fit: FitRecord, warnings: Sequence[str]) -> list[str]:
     own = ("max_iterations",) if variational else ("iterations", "draws")
     names = [name for name in own if name in fit["Settings"]][: not (warnings and all(of_edges))]
     lengths = {name: fit["Settings"][name] for name in names}
+    if lengths.get("iterations") == "auto":
+        lengths["iterations"] = max(r["Diagnostics"].get("Iterations", 0) for r in fit["Results"])
     if any(of_edges):
         drawn = (each["Diagnostics"].get("Draws", 0) for each in fit["Networks"])
         lengths["connectivity_iterations"] = max(drawn, default=0)

@@ -75,10 +75,11 @@ def test_older_results_give_their_motion_through_the_design(tmp_path):
 
 
 def test_poor_convergence_names_a_longer_chain(full_report):
-    settings = read_analyses(full_report.parent, "01")[0].fit("btrr")["Settings"]
+    result = read_analyses(full_report.parent, "01")[0].fit("btrr")["Results"][0]
     verdict = verdicts(full_report.parent)["Convergence"]
     name, length = verdict.advice.split("`--set btrr.")[1].split("`")[0].split("=")
-    assert verdict.state == "look" and int(length) > settings[name]
+    assert verdict.state == "look" and name == "iterations"
+    assert int(length) == 4 * result["Diagnostics"]["Iterations"]
 
 
 def test_a_note_about_several_runs_is_told_once(tmp_path):

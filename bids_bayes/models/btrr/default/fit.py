@@ -100,7 +100,7 @@ def fit_summary(
     diagnostics, warnings = convergence(
         checked.reshape(-1, *checked.shape[2:]).astype(np.float32), components=settings.tilings
     )
-    diagnostics["JointDraws"] = settings.spatial_noise
+    diagnostics |= {"Iterations": settings.length, "JointDraws": settings.spatial_noise}
     # Few voxels cannot show that most effects are nil, so a sign alone would be too easy a claim.
     if layout.largest < _FEW_VOXELS:
         diagnostics["LeastErrors"] = round(layout.largest**-0.5, 3)

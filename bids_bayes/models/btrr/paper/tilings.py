@@ -96,6 +96,7 @@ def mix(
     checked = draws.at(np.arange(0, n_voxels, -(-n_voxels // _CHECKED)))
     # Each tiling has its own posterior, so chains are compared only within a tiling.
     diagnostics, warnings = convergence(checked, components=settings.tilings)
+    diagnostics["Iterations"] = settings.length
     choice = {"RankChoice": fitted.rank_choice} if fitted.rank_choice else {}
     return replace(
         posterior, diagnostics=diagnostics | choice, warnings=warnings, traces=fitted.traces
