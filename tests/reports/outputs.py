@@ -125,7 +125,8 @@ class Folder:
                 "delay": 5 + base.effect,
             },
             trajectories=Ramp(),
-            diagnostics={"Chains": 2, "Draws": 300, "RhatMax": 1.234, "EssBulkMin": 56.0},
+            diagnostics={"Chains": 2, "Draws": 300, "RhatMax": 1.234, "EssBulkMin": 56.0}
+            | {"Iterations": 300},
             traces={"noise_variance": rng.standard_normal((2, 300))},
             warnings=("The sampler has not converged well.",),
         )

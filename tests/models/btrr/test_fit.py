@@ -59,6 +59,7 @@ def test_blobs_of_both_signs_are_found_better_than_by_the_glm(blobs):
     assert np.mean(~active[sign != 0]) <= 0.05
     assert np.std(posterior.effect - truth) < 0.5 * np.std(data.summaries[KEY].effect - truth)
     assert not posterior.warnings
+    assert posterior.diagnostics["Iterations"] == BtrrSettings().for_size(len(truth)).iterations
 
 
 def test_the_voxel_term_widens_intervals_to_cover_active_voxels(blobs):
