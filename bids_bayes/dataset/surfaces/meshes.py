@@ -68,7 +68,8 @@ def _find(image: Path, hemi: str, n_vertices: int, kind: str) -> MeshFiles | Non
     for folder in _own_folders(image):
         if found := _in_folder(folder, image, hemi, n_vertices, kind):
             return found
-    if found := template_mesh(entities.get("space"), hemi, n_vertices, kind):
+    # A mesh for display is not worth a download, which on an offline node is a long wait.
+    if found := template_mesh(entities.get("space"), hemi, n_vertices, kind, kind != "inflated"):
         return found
     for folder in _folders_beside(image):
         if found := _in_folder(folder, image, hemi, n_vertices, kind):

@@ -28,7 +28,9 @@ def family(space: str | None) -> str | None:
     return "fsaverage" if space and space.rstrip("34567") == "fsaverage" else space
 
 
-def template_mesh(space: str | None, hemi: str, n_vertices: int, kind: str) -> MeshFiles | None:
+def template_mesh(
+    space: str | None, hemi: str, n_vertices: int, kind: str, fetch: bool = True
+) -> MeshFiles | None:
     """A midthickness or inflated surface, if a template has one of this size.
 
     Data that name no known space are taken to be on the only template of their size.
@@ -47,14 +49,14 @@ def template_mesh(space: str | None, hemi: str, n_vertices: int, kind: str) -> M
     if name == "fsLR":
         # TemplateFlow has the anatomy only at 32k.
         steps = ("32k", density) if density != "32k" else ()
-        spheres = tuple(_file(name, hemi, each, "sphere") for each in steps)
-        return MeshFiles((_file(name, hemi, "32k", kind),), spheres, origin)
+        spheres = tuple(_file(name, hemi, each, "sphere", fetch) for each in steps)
+        return MeshFiles((_file(name, hemi, "32k", kind, fetch),), spheres, origin)
     layers = ("white", "pial") if kind == "midthickness" else ("infl",)
     if density == "10k":
         return MeshFiles(tuple(_bundled(layer, hemi) for layer in layers), origin=origin)
     if kind == "midthickness":
         return MeshFiles(
-            tuple(_file(name, hemi, density, layer) for layer in layers), origin=origin
+            tuple(_file(name, hemi, density, layer, fetch) for layer in layers), origin=origin
         )
     return None
 
@@ -77,13 +79,13 @@ def _bundled(layer: str, hemi: str) -> Path:
     return Path(package.origin).parent / "datasets" / "data" / "fsaverage5" / name
 
 
-def _file(template: str, hemi: str, density: str, suffix: str) -> Path:
+def _file(template: str, hemi: str, density: str, suffix: str, fetch: bool) -> Path:
     from bids_bayes.dataset.atlases.template_flow import home  # It imports the image readers.
 
     orders = (f"hemi-{hemi}_den-{density}", f"den-{density}_hemi-{hemi}")
     paths = [home() / f"tpl-{template}/tpl-{template}_{each}_{suffix}.surf.gii" for each in orders]
     cause = "it lists no such file"
-    if not any(map(_is_fetched, paths)):
+    if fetch and not any(map(_is_fetched, paths)):
         try:
             for path in filter(Path.is_file, paths):
                 if not path.is_symlink():
