@@ -5,9 +5,11 @@ from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 
+from bids_bayes.cohort.plans import GroupPlan
 from bids_bayes.cohort.survey import plan_groups
 from bids_bayes.dataset.io.files import check_present
 from bids_bayes.dataset.participant import dry_run
+from bids_bayes.dataset.participant.plans import ParticipantPlan
 from bids_bayes.dataset.participant.survey import plan_participants
 from bids_bayes.derivatives import description
 from bids_bayes.derivatives.formats import json_bytes
@@ -19,11 +21,11 @@ from bids_bayes.interfaces.progress import log
 from bids_bayes.models.base.configuration import Configuration
 from bids_bayes.reports.build import write_report
 from bids_bayes.settings import Settings
-from bids_bayes.workflows.execute import execute
-from bids_bayes.workflows.graph import Plan, build_graph, owner
 from bids_bayes.workflows.log_file import log_name, logging_to_file
 from bids_bayes.workflows.plugins import Plugin, choose_plugin
 from bids_bayes.workflows.work_dir import seed_of, work_dir
+
+Plan = ParticipantPlan | GroupPlan
 
 
 def run(settings: Settings, configurations: Sequence[Configuration]) -> None:
@@ -85,6 +87,10 @@ def _analyse(
     plugin: Plugin,
     folder: Path,
 ) -> Problems:
+    # These bring numba and scipy.stats, which a dry run does without.
+    from bids_bayes.workflows.execute import execute
+    from bids_bayes.workflows.graph import build_graph, owner
+
     seed = seed_of(folder) if settings.random_seed is None else settings.random_seed
     settings = replace(settings, random_seed=seed)
     save_settings(settings)
