@@ -7,7 +7,6 @@ loses some precision but stays unbiased, and its sandwich error stays valid.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from bids_bayes.design.group import GroupDesign
 from bids_bayes.models.shared.summary.sandwich import Projection
@@ -141,6 +140,8 @@ def _fit_random_effects(start: Working, values: np.ndarray) -> Working:
 
     first = np.eye(random.shape[1])[lower]
     offset = deviance(first)  # so that the stopping rule does not depend on the units
+    from scipy import optimize  # Planning imports this module, and needs no optimiser.
+
     best = optimize.minimize(
         lambda parameters: deviance(parameters) - offset,
         first,
