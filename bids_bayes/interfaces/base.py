@@ -1,6 +1,7 @@
 """What every interface shares: threads, progress, exact reruns and errors that can be read."""
 
 import time
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -44,7 +45,7 @@ class Inputs(BaseInterfaceInputSpec):
         return []
 
 
-class Interface(SimpleInterface):
+class Interface(SimpleInterface, ABC):
     """Subclasses return their outputs from `_work`. Its time is logged if `announced`."""
 
     announced = True
@@ -53,8 +54,8 @@ class Interface(SimpleInterface):
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**{"resource_monitor": False} | inputs)
 
-    def _work(self, workspace: Workspace) -> dict[str, Any]:
-        raise NotImplementedError
+    @abstractmethod
+    def _work(self, workspace: Workspace) -> dict[str, Any]: ...
 
     def _given(self, name: str, otherwise: Any = None) -> Any:
         value = getattr(self.inputs, name)

@@ -1,6 +1,7 @@
 """The interfaces that fit an estimator, at each level."""
 
 import tempfile
+from abc import abstractmethod
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -74,8 +75,10 @@ class _Fit(Interface):
     level: str
     output_spec = _Outputs
 
-    def _prepare(self, configuration: Configuration, folder: Path, context: Context) -> Prepared:
-        raise NotImplementedError
+    @abstractmethod
+    def _prepare(
+        self, configuration: Configuration, folder: Path, context: Context
+    ) -> Prepared: ...
 
     def _work(self, workspace: Workspace) -> dict[str, Any]:
         inputs, folder, shared = self.inputs, workspace.folder, self._path("prepared_file")
