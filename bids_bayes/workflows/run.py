@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bids_bayes.cohort.plans import GroupPlan
 from bids_bayes.cohort.survey import plan_groups
 from bids_bayes.dataset.io.files import check_present
 from bids_bayes.dataset.participant import dry_run
-from bids_bayes.dataset.participant.plans import ParticipantPlan
 from bids_bayes.dataset.participant.survey import plan_participants
 from bids_bayes.derivatives import description
 from bids_bayes.derivatives.formats import json_bytes
@@ -25,7 +24,8 @@ from bids_bayes.workflows.log_file import log_name, logging_to_file
 from bids_bayes.workflows.plugins import Plugin, choose_plugin
 from bids_bayes.workflows.work_dir import seed_of, work_dir
 
-Plan = ParticipantPlan | GroupPlan
+if TYPE_CHECKING:
+    from bids_bayes.workflows.graph import Plan
 
 
 def run(settings: Settings, configurations: Sequence[Configuration]) -> None:
@@ -53,7 +53,7 @@ def run(settings: Settings, configurations: Sequence[Configuration]) -> None:
 
 def survey(
     settings: Settings, configurations: Sequence[Configuration]
-) -> tuple[Sequence[Plan], Problems, list[str]]:
+) -> tuple[Sequence["Plan"], Problems, list[str]]:
     """The plans that can run, the problems of the others, and notes."""
     description.check_output_folder(settings.output_dir, description.dataset_links(settings))
     for configuration in configurations:
@@ -81,7 +81,7 @@ def save_settings(settings: Settings) -> None:
 
 
 def _analyse(
-    plans: Sequence[Plan],
+    plans: Sequence["Plan"],
     configurations: Sequence[Configuration],
     settings: Settings,
     plugin: Plugin,

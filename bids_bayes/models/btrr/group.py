@@ -4,6 +4,7 @@ from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import GroupData
 from bids_bayes.models.base.results import Fit
 from bids_bayes.models.btrr.default.group import fit_summary
+from bids_bayes.models.btrr.default.layout import make_layout
 from bids_bayes.models.btrr.methods import chains
 from bids_bayes.models.btrr.paper.joint import fit_joint
 from bids_bayes.models.btrr.ranks import rank_tables
@@ -21,8 +22,8 @@ def fit_group(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
 
 
 def _fit_summaries(data: GroupData, settings: BtrrSettings, context: Context) -> Fit:
-    fit = Fit()
+    fit, layout = Fit(), make_layout(data.domain, settings, context)
     for key, summary in group_summaries(data, pooled=settings.subjects == "pooled"):
-        fit.posteriors[key] = fit_summary(summary, data.domain, settings, context.branch(str(key)))
+        fit.posteriors[key] = fit_summary(summary, layout, settings, context.branch(str(key)))
         fit.tables += rank_tables(key, fit.posteriors[key])
     return fit

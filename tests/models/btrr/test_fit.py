@@ -12,11 +12,11 @@ from bids_bayes.errors import UsageError
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import ParticipantData, Run, Summary
 from bids_bayes.models.base.results import Key
-from bids_bayes.models.btrr.default.group import fit_summary
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.fitting import decide, fit, summarize
 from bids_bayes.simulate.noise import blocks, ellipsoid, smooth_noise, spheres
 from bids_bayes.space.grid import Grid
+from tests.models.btrr.summaries import fit_summary
 
 KEY = Key("a")
 SHORT_PAPER = {"rank": (1, 2), "iterations": 200, "thin": 2}

@@ -61,9 +61,10 @@ def fit_summary(
 
     def sample(tiling: int, rank: int, kept: np.ndarray) -> _Chains:
         batches, paths = layout.tilings[tiling], []
-        spatial = noise.independent(batches)
         if settings.spatial_noise:
             spatial = noise.estimate(batches, maps, factors, personal)
+        else:
+            spatial = noise.independent(batches)
         deviances = np.empty((*shape[1:3], len(batches.used), LANES), np.float32)
         for chain in range(settings.chains):
             rng = context.rng("chain", tiling, chain)

@@ -9,12 +9,12 @@ from scipy import stats
 from bids_bayes.inference.regions import region_summaries
 from bids_bayes.models.base.context import Context
 from bids_bayes.models.base.data import Subject, Summary, group_of
-from bids_bayes.models.btrr.default.group import fit_summary
 from bids_bayes.models.btrr.spec import BtrrSettings
 from bids_bayes.models.fitting import decide, fit
 from bids_bayes.simulate.noise import smooth_noise, spheres
 from bids_bayes.simulate.tensor_studies import cubic_regions
 from bids_bayes.space.grid import Grid
+from tests.models.btrr.summaries import fit_summary
 
 GRID = Grid(np.ones((16, 16, 16), bool))
 BALL = spheres(GRID.mask.shape, [(7, 8, 8)], 4).ravel()
